@@ -1,0 +1,1 @@
+"""What is to be solved: the equation, its control sets and its Lévy measures."""

@@ -1,0 +1,205 @@
+"""Users' callables behind one array convention.
+
+`t` is a float. `x`, `u` and `z` are arrays whose last axis holds the components and whose leading
+axes broadcast against each other. A callable is handed at least three leading axes, so the rank of
+its result tells a constant (rank 0 to 2) from a field of scalars, of vectors or of matrices.
+"""
+
+import dis
+import inspect
+import traceback
+from collections.abc import Callable
+from pathlib import Path
+from types import FunctionType
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from levyhjb.model.arrays import Array
+from levyhjb.model.errors import InputError
+
+Given = Callable[..., Any] | ArrayLike
+Kind = Literal["scalar", "vector", "matrix"]
+
+_RANK = 3
+_CONVENTION = "Components lie on the last axis: write x[..., 0] and sum with axis=-1."
+
+
+class Coefficient:
+    """A constant or a callable, whose results are checked and brought to a known shape.
+
+    A result keeps length one along every leading axis on which it does not depend. After the
+    leading axes a scalar has nothing, a vector has (d,), and a matrix has (d, m), or (d,) where
+    the user gave only its diagonal.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        given: Given,
+        arguments: tuple[str, ...],
+        kind: Kind = "scalar",
+        dimension: int = 1,
+        *,
+        nonnegative: bool = False,
+    ) -> None:
+        self.name, self.given, self.arguments = name, given, arguments
+        self.kind, self.dimension, self.nonnegative = kind, dimension, nonnegative
+        if callable(given):
+            self._check_signature(given)
+            self.uses = _arguments_read(given, arguments)
+        else:
+            self.uses = frozenset()
+            self(*[np.zeros((1, 1))] * len(arguments))
+
+    def __call__(self, *arguments: Any) -> Array:
+        result = self.unchecked(*arguments)
+        if not np.isfinite(result).all():
+            raise self._bad_value(~np.isfinite(result), result, arguments, "It must be finite")
+        if self.nonnegative and (result < 0).any():
+            raise self._bad_value(result < 0, result, arguments, "It cannot be negative")
+        return result
+
+    def unchecked(self, *arguments: Any) -> Array:
+        """The result with its shape checked but not its values, for probing where it overflows."""
+        batch = _batch(arguments)
+        lift = (None,) * max(0, _RANK - len(batch))
+        result = self.given
+        if callable(result):
+            lifted = [_read_only(a[lift]) if isinstance(a, np.ndarray) else a for a in arguments]
+            try:
+                with np.errstate(all="ignore"):
+                    result = result(*lifted)
+            except (InputError, MemoryError):
+                raise
+            except Exception as error:
+                raise self._failure(error, lifted) from error
+        return self._shaped(result, (1,) * len(lift) + batch, self.kind)[(0,) * len(lift)]
+
+    def check_pointwise(self, *arguments: Any) -> None:
+        """Refuse a callable that mixes its points, as `u[0]` or `x.sum()` would."""
+        together = self(*arguments)
+        last = (slice(-1, None),) * len(_batch(arguments))
+        alone = self(*[a[last] if isinstance(a, np.ndarray) else a for a in arguments])
+        if not np.allclose(together[last], alone, rtol=1e-9, atol=1e-12 * np.abs(together).max()):
+            raise InputError(
+                f"{self.name} gives one result for a point alone and another for it among others, "
+                f"so it indexes or reduces over the points. {_CONVENTION}"
+            )
+
+    def _shaped(self, result: Any, batch: tuple[int, ...], kind: Kind) -> Array:
+        rank, size = len(batch), self.dimension
+        if kind != "scalar" and isinstance(result, list | tuple) and len(result) == size:
+            return self._stacked(result, batch, kind)
+        array = np.asarray(result) if _rectangular(result) else np.asarray(None)
+        if array.dtype.kind not in "biuf":
+            raise InputError(f"{self.name} must give real numbers, not {result!r:.80}.")
+        given = array.shape
+        array = array.astype(float, copy=False)[(None,) * (rank if array.ndim < _RANK else 0)]
+        leading, own = array.shape[:rank], array.shape[rank:]
+        if len(leading) == rank and all(n in (1, m) for n, m in zip(leading, batch, strict=True)):
+            if own in ((), (1,)):
+                array = array.reshape(leading)
+                return array if kind == "scalar" else np.repeat(array[..., None], size, axis=-1)
+            if kind != "scalar" and own[0] == size and len(own) <= 1 + (kind == "matrix"):
+                return array
+        wanted = {
+            "scalar": "one number per point, shape (...) or (..., 1)",
+            "vector": f"one vector per point, shape (..., {size})",
+            "matrix": f"a diagonal (..., {size}) or a matrix (..., {size}, m) per point",
+        }[kind]
+        where = f" with ... broadcasting to {batch}. {_CONVENTION}" if callable(self.given) else "."
+        raise InputError(f"{self.name} has shape {given}; expected {wanted}{where}")
+
+    def _stacked(self, entries: Any, batch: tuple[int, ...], kind: Kind) -> Array:
+        """Join a list of components, or a list of a matrix's rows."""
+
+        def join(parts: list[Array]) -> Array:
+            return np.stack(np.broadcast_arrays(*parts), axis=len(batch))
+
+        def scalars(row: Any) -> Array:
+            return join([self._shaped(entry, batch, "scalar") for entry in row])
+
+        rows = [isinstance(e, list | tuple) or np.ndim(e) == 1 for e in entries]
+        if kind == "vector" or not all(rows):
+            return scalars(entries)
+        if len({len(row) for row in entries}) > 1:
+            raise InputError(f"{self.name} has rows of unequal length.")
+        return join([scalars(row) for row in entries])
+
+    def _check_signature(self, function: Callable[..., Any]) -> None:
+        try:
+            inspect.signature(function).bind(*self.arguments)
+        except ValueError:  # a built-in that does not state its signature
+            pass
+        except TypeError:
+            raise InputError(
+                f"{self.name} must take ({', '.join(self.arguments)}), even if it ignores some of "
+                f"them; it takes {inspect.signature(function)}."
+            ) from None
+
+    def _failure(self, error: Exception, arguments: list[Any]) -> InputError:
+        frames = traceback.extract_tb(error.__traceback__)[1:]
+        place = f" at {Path(frames[0].filename).name}:{frames[0].lineno}" if frames else ""
+        shapes = ", ".join(
+            f"{name} {a.shape}"
+            for name, a in zip(self.arguments, arguments, strict=True)
+            if isinstance(a, np.ndarray)
+        )
+        return InputError(
+            f"{self.name} raised {type(error).__name__}{place}: {error}. It is called on arrays "
+            f"({shapes}), so use NumPy's functions, such as np.where for `if`. {_CONVENTION}"
+        )
+
+    def _bad_value(self, bad: Array, result: Array, arguments: Any, rule: str) -> InputError:
+        index = tuple(np.argwhere(bad)[0])
+        value = f"{result[index]:g}".replace("nan", "NaN")
+        if not callable(self.given):
+            return InputError(f"{self.name} is {value}. {rule}.")
+        batch = _batch(arguments)
+        place = []
+        for name, a in zip(self.arguments, arguments, strict=True):
+            if isinstance(a, np.ndarray):
+                a = np.broadcast_to(a, batch + a.shape[len(batch) :])[index[: len(batch)]]
+            if np.size(a) and not callable(a):
+                place.append(f"{name}={np.array2string(np.squeeze(a), precision=6, threshold=6)}")
+        return InputError(
+            f"{self.name} returned {value} at {', '.join(place)}. {rule} for every state, control "
+            "and mark: clip its argument, change variables or narrow the control set."
+        )
+
+
+def _batch(arguments: Any) -> tuple[int, ...]:
+    """The leading axes of a call. Its first array is x, which has one axis more."""
+    arrays = [a for a in arguments if isinstance(a, np.ndarray)]
+    return tuple(map(max, zip(*(a.shape[: arrays[0].ndim - 1] for a in arrays), strict=True)))
+
+
+def _read_only(view: Array) -> Array:
+    view.flags.writeable = False
+    return view
+
+
+def _rectangular(value: Any) -> bool:
+    try:
+        np.shape(value)
+    except ValueError:
+        return False
+    return True
+
+
+def _arguments_read(function: Callable[..., Any], arguments: tuple[str, ...]) -> frozenset[str]:
+    """The arguments on which a result can depend: all, unless the code never names some."""
+    if not isinstance(function, FunctionType):
+        return frozenset(arguments)
+    code = function.__code__
+    reflective = {"locals", "vars", "eval", "exec", "f_locals", "evaluate"} & set(code.co_names)
+    if reflective or code.co_argcount < len(arguments):
+        return frozenset(arguments)
+    named = set(code.co_cellvars)
+    for instruction in dis.get_instructions(code):
+        if "FAST" in instruction.opname:  # newer Pythons fuse two loads into one instruction
+            value = instruction.argval
+            named.update(value if isinstance(value, tuple) else [value])
+    return frozenset(a for a, own in zip(arguments, code.co_varnames, strict=False) if own in named)

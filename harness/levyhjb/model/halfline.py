@@ -1,0 +1,185 @@
+"""Quadrature of a Lévy density over z > 0.
+
+The half line is cut at the powers of two, where Gauss's rule integrates any power of z to rounding,
+and panels are bisected wherever the density needs it. Below `FLOOR` and beyond the last panel the
+density is continued as the power law that it follows there, so neither end is cut off.
+"""
+
+from collections.abc import Callable, Iterable
+
+import numpy as np
+from scipy.linalg import eigh_tridiagonal
+
+from levyhjb.model.arrays import Array
+from levyhjb.model.errors import InputError
+
+FLOOR = 2.0**-40
+ORDER = 8
+_POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(ORDER)
+_POINTS, _WEIGHTS = (_POINTS + 1) / 2, _WEIGHTS / 2
+_MOST_PANELS = 200_000
+
+
+class HalfLine:
+    """One side of a Lévy measure, with density `density(z)` at distance z from the origin."""
+
+    def __init__(self, density: Callable[[Array], Array], breakpoints: Iterable[float]) -> None:
+        self.density = density
+        near, twice = density(np.array([FLOOR, 2 * FLOOR]))
+        self.scale = near * FLOOR  # below the floor the density is scale/z (z/FLOOR)^(−exponent)
+        self.exponent = round(float(np.log2(near / twice)) - 1, 7) if near * twice > 0 else -1.0
+        if self.exponent >= 2:
+            raise InputError(
+                f"The density grows like |z|^-{1 + self.exponent:g} at zero. A Lévy measure must "
+                "integrate z² there, so the power must be below 3."
+            )
+        extra = [point for point in breakpoints if point > FLOOR]
+        edges = self._dyadic_edges(max([1.0, *extra]))
+        self.edges = self._bisected(np.union1d(edges, extra))
+        masses = self._rule(self.edges)[1].sum(axis=1)
+        self.beyond = np.append(np.cumsum(masses[::-1])[::-1], 0.0) + self._tail(edges)
+
+    def nodes(
+        self, cutoff: float, reach: float, spacing: Callable[[Array], Array] | None
+    ) -> tuple[Array, Array]:
+        """Nodes beyond the cutoff, with all the mass past the last panel at its end."""
+        edges, rest = self._edges(cutoff, reach)
+        ends = [(edges[-1], rest)]
+        if cutoff == 0:
+            edges, lump = self._from_origin(edges)
+            ends.append((FLOOR, lump))
+        for _ in range(2 if spacing else 0):  # the second pass sees inside the first one's panels
+            assert spacing is not None
+            allowed = ORDER * spacing(self._rule(edges)[0].ravel()).reshape(-1, ORDER).min(axis=1)
+            edges = _subdivided(edges, np.ceil(np.diff(edges) / allowed - 1e-9))
+        marks, weights = self._rule(edges)
+        marks, weights = (
+            np.append(marks, [e[0] for e in ends]),
+            np.append(weights, [e[1] for e in ends]),
+        )
+        return marks[weights > 0], weights[weights > 0]
+
+    def small_nodes(self, cutoff: float) -> tuple[Array, Array]:
+        """Gauss's rule for zⁿ ν(dz) up to the cutoff, with the least n that makes it finite."""
+        power = 1 if self.exponent < 1 else 2
+        floor = min(FLOOR, cutoff)
+        edges = np.append(self.edges[self.edges < cutoff], min(cutoff, self.edges[-1]))
+        marks, weights = self._rule(edges)
+        lump = self.scale * (floor / FLOOR) ** -self.exponent * floor**power
+        weights = np.append(weights * marks**power, lump / (power - self.exponent))
+        centre = floor * (power - self.exponent) / (power + 1 - self.exponent)
+        if weights.sum() == 0:
+            return np.empty(0), np.empty(0)
+        marks, weights = _gauss_rule(np.append(marks, centre) / cutoff, weights, 6)
+        return marks * cutoff, weights / (marks * cutoff) ** power
+
+    def survival(self, cutoff: float) -> tuple[Array, Array]:
+        """A fine table of distances, and of the mass beyond each."""
+        edges, rest = self._edges(cutoff, np.inf)
+        edges = _subdivided(edges, np.full(len(edges) - 1, 256))
+        masses = np.append(self._rule(edges)[1].sum(axis=1), rest)
+        if cutoff == 0:
+            edges, masses = np.append(0.0, edges), np.append(self._mass_below_floor(), masses)
+        return edges, np.cumsum(masses[::-1])[::-1]
+
+    def _edges(self, cutoff: float, reach: float) -> tuple[Array, float]:
+        """The panels from the cutoff to the first edge past `reach`, and the mass left beyond."""
+        if 0 < cutoff < FLOOR:
+            raise InputError(f"A cutoff must be at least {FLOOR:.1e}, not {cutoff:g}.")
+        last = min(
+            np.searchsorted(self.edges, max(reach, cutoff), side="left"),
+            np.searchsorted(-self.beyond, -self.beyond[-1]),
+        )
+        inside = self.edges[: last + 1]
+        start = max(cutoff, FLOOR)
+        return np.append(start, inside[inside > start]), self.beyond[last]
+
+    def _mass_below_floor(self) -> float:
+        return self.scale / -self.exponent
+
+    def _from_origin(self, edges: Array) -> tuple[Array, float]:
+        """Merge the panels near the origin if the density is smooth there; else keep a lump."""
+        lump = self._mass_below_floor()
+        below = lump + np.append(0.0, np.cumsum(self._rule(edges)[1].sum(axis=1)))
+        merged = edges * (self.density(edges[:, None] * _POINTS) @ _WEIGHTS)
+        smooth = (np.abs(merged - below) <= 1e-13 * below + 1e-300) & (edges <= 1)
+        count = int(np.cumprod(smooth).sum())
+        return (np.append(0.0, edges[count - 1 :]), 0.0) if count else (edges, lump)
+
+    def _rule(self, edges: Array) -> tuple[Array, Array]:
+        return self._panels(edges[:-1], np.diff(edges))
+
+    def _panels(self, start: Array, width: Array) -> tuple[Array, Array]:
+        marks = start[..., None] + width[..., None] * _POINTS
+        return marks, width[..., None] * _WEIGHTS * self.density(marks)
+
+    def _dyadic_edges(self, least: float) -> Array:
+        """Powers of two, up to where the density underflows or for as long as is safe."""
+        edges = 2.0 ** np.arange(np.log2(FLOOR), max(np.ceil(np.log2(least)), 6) + 1)
+        while edges[-1] < 2.0**320 and self.density(edges[-1:])[0] > 1e-290:
+            edges = np.append(edges, edges[-1] * 2.0 ** np.arange(1, 2 + 15 * (edges[-1] > 1e6)))
+        return edges
+
+    def _tail(self, dyadic: Array) -> float:
+        inner, outer = self._rule(dyadic[-3:])[1].sum(axis=1)
+        if outer < 1e-200 or dyadic[-1] < 2.0**320:
+            return 0.0
+        if outer >= inner * (1 - 1e-9):
+            raise InputError(
+                "The density has infinite mass in its tail; it must decay faster than 1/|z|."
+            )
+        return float(outer * outer / (inner - outer))
+
+    def _bisected(self, edges: Array) -> Array:
+        """Bisect until each panel agrees with a finer rule and with the density at its ends."""
+        start, width, found = edges[:-1], np.diff(edges), [edges]
+        for _ in range(44):
+            part = np.repeat(width[:, None] / 16, 16, axis=1)
+            marks, weights = self._panels(start[:, None] + part * np.arange(16), part)
+            fine = weights.sum(axis=(1, 2))
+            gap = np.abs(self._panels(start, width)[1].sum(axis=1) - fine)
+            ends = self.density(start[:, None] + width[:, None] * np.array([1e-9, 1 - 1e-9]))
+            inner = self.density(marks[:, [0, -1], [0, -1]])
+            hidden = np.abs(ends - inner) > 0.2 * (ends + inner)  # a step outside the last node
+            gap += (hidden * np.abs(ends - inner)).sum(axis=1) * width / 800
+            if len(found) == 1:
+                negligible = 1e-16 * (fine * np.minimum(edges[1:], 1) ** 2).sum()
+            # Far tails are kept to a few digits: a growing payoff may give them weight.
+            rough = gap > np.maximum(2e-12 * fine, np.minimum(negligible, 1e-6 * fine + 1e-280))
+            rough &= width > 1e-13 * start
+            if not rough.any():
+                break
+            start, width = start[rough], width[rough] / 2
+            found.append(start + width)
+            start, width = np.append(start, start + width), np.append(width, width)
+            if len(start) > 2000:
+                raise InputError(
+                    f"The density is too rough to integrate near |z| = {np.median(start):g}. "
+                    "Give its kinks and steps as breakpoints, or smooth it."
+                )
+        return np.unique(np.concatenate(found))
+
+
+def _subdivided(edges: Array, pieces: Array) -> Array:
+    if pieces.sum() > _MOST_PANELS:
+        raise InputError(
+            f"The jump integral needs over {_MOST_PANELS * ORDER:,} nodes, which is the limit: the "
+            "jumps reach too far for the detail that is asked of them."
+        )
+    counts = np.append(0, np.cumsum(np.maximum(pieces, 1)))
+    return np.interp(np.arange(counts[-1] + 1), counts, edges)
+
+
+def _gauss_rule(points: Array, weights: Array, count: int) -> tuple[Array, Array]:
+    """Compress a discrete measure on [0, 1] to its Gauss rule, by Lanczos and Golub–Welsch."""
+    vector, previous = np.sqrt(weights / weights.sum()), np.zeros_like(weights)
+    diagonal, below = [], [0.0]
+    for _ in range(count):
+        diagonal.append(vector @ (points * vector))
+        residual = (points - diagonal[-1]) * vector - below[-1] * previous
+        below.append(float(np.linalg.norm(residual)))
+        if below[-1] < 1e-7 * diagonal[0]:
+            break
+        vector, previous = residual / below[-1], vector
+    nodes, vectors = eigh_tridiagonal(diagonal, below[1:-1])
+    return nodes, weights.sum() * vectors[0] ** 2

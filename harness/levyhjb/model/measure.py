@@ -1,0 +1,89 @@
+"""What every Lévy measure provides."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from levyhjb.model.arrays import Array
+from levyhjb.model.errors import InputError, check_count, check_number
+
+Spacing = Callable[[Array], Array]
+
+
+class Nodes(NamedTuple):
+    """A quadrature rule: ∫ f dν ≈ Σ weights f(marks), with marks of shape (count, dimension)."""
+
+    marks: Array
+    weights: Array
+
+
+class Measure(ABC):
+    """A Lévy measure ν. A cutoff κ parts its small jumps, |z| ≤ κ, from the rest."""
+
+    @property
+    def dimension(self) -> int:
+        """The number of components of a mark."""
+        return 1
+
+    @property
+    @abstractmethod
+    def finite(self) -> bool:
+        """Whether the total mass is finite."""
+
+    @property
+    @abstractmethod
+    def index(self) -> float:
+        """The α for which ν(dz) ~ |z|^(−1−α) dz at the origin; zero for a finite measure."""
+
+    @abstractmethod
+    def nodes(
+        self, cutoff: float = 0.0, reach: float = np.inf, spacing: Spacing | None = None
+    ) -> Nodes:
+        """Nodes for |z| > κ. The mass beyond `reach` is not lost: it is gathered at that distance.
+
+        `spacing` maps marks to the mean distance between nodes that the integrand needs there.
+        """
+
+    @abstractmethod
+    def small_nodes(self, cutoff: float) -> Nodes:
+        """Nodes for |z| ≤ κ, for integrands of order z², or of order z if the index is below 1."""
+
+    @abstractmethod
+    def quantile(self, probability: Array, cutoff: float = 0.0) -> Array:
+        """Map uniform numbers to marks that follow ν beyond κ, normalised."""
+
+    def mass(self, cutoff: float = 0.0) -> float:
+        """λ_κ = ν(|z| > κ)."""
+        if cutoff == 0 and not self.finite:
+            return np.inf
+        return float(self.nodes(cutoff).weights.sum())
+
+    def compensator(self, cutoff: float = 0.0) -> Array:
+        """∫ z ν(dz) over κ < |z| ≤ 1."""
+        if cutoff == 0 and self.index < 1:
+            marks, weights = self.small_nodes(1.0)
+        else:
+            marks, weights = self.nodes(cutoff)
+        return (weights * (np.linalg.norm(marks, axis=-1) <= 1)) @ marks
+
+    def small_moment(self, cutoff: float, power: int = 2) -> float:
+        """∫ |z|^power ν(dz) over |z| ≤ κ."""
+        if check_count("power", power) <= self.index:
+            return np.inf
+        marks, weights = self.small_nodes(cutoff)
+        return float(weights @ np.linalg.norm(marks, axis=-1) ** power)
+
+    def sample(
+        self, count: int, cutoff: float = 0.0, seed: int | np.random.Generator | None = None
+    ) -> Array:
+        """Independent marks from ν beyond κ, normalised, with shape (count, dimension)."""
+        if self.mass(cutoff) == 0:
+            raise InputError(f"The measure has no mass beyond {cutoff:g} to sample from.")
+        uniform = np.random.default_rng(seed).random(check_count("count", count, 0))
+        return self.quantile(uniform, cutoff)
+
+    def _check_cutoff(self, cutoff: float) -> None:
+        if check_number("cutoff", cutoff, 0) == 0 and not self.finite:
+            raise InputError("This measure has infinite mass near zero; give a positive cutoff.")

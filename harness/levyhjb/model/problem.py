@@ -1,0 +1,149 @@
+"""The equation, as a user states it:
+
+    v_t + inf_α sup_β { ½ A·D²v + B·Dv − discount v + reward + Σ jump terms } = 0,   v(T,·) = g
+
+with B the drift, A = volatility volatilityᵀ, and each jump term
+
+    intensity ∫ ( v(x + η) − v − compensated(z) η·Dv ) ν(dz),   η = size(t, x, u, z).
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+
+from levyhjb.model.arrays import Array
+from levyhjb.model.coefficient import Coefficient, Given, Kind
+from levyhjb.model.controls import ControlSet
+from levyhjb.model.errors import InputError, check_choice, check_count, check_number
+from levyhjb.model.measure import Measure
+
+_STATE = ("t", "x", "u")
+
+
+@dataclass(frozen=True, eq=False)
+class Jumps:
+    """One jump term.
+
+    `measure` is the Lévy measure ν of the marks z. `size(t, x, u, z)` is the move η of the state,
+    z itself by default. `intensity(t, x, u)` multiplies ν. `compensate` says for which marks η·Dv
+    is subtracted: "none", "small" (|z| ≤ 1) or "full".
+    """
+
+    measure: Measure
+    size: Given | None = None
+    intensity: Given = 1.0
+    compensate: Literal["none", "small", "full"] = "small"
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.measure, Measure):
+            raise InputError(
+                f"Jumps takes a measure from levyhjb.measures, not {self.measure!r}. "
+                "Wrap a density of your own in measures.Density."
+            )
+        check_choice("compensate", self.compensate, ("none", "small", "full"))
+        if self.compensate == "none" and self.measure.index >= 1:
+            raise InputError(
+                f"The small jumps of a measure of index {self.measure.index:g} ≥ 1 have no finite "
+                'sum. Use compensate="small" or "full".'
+            )
+
+
+@dataclass(frozen=True, eq=False)
+class JumpTerm:
+    """A jump term with its callables checked."""
+
+    name: str
+    measure: Measure
+    size: Coefficient
+    intensity: Coefficient
+    compensate: str
+
+    def compensated(self, marks: Array) -> Array:
+        """One for each mark whose jump is compensated, else zero."""
+        limit = {"none": -1.0, "small": 1.0, "full": np.inf}[self.compensate]
+        return (np.linalg.norm(marks, axis=-1) <= limit).astype(float)
+
+
+@dataclass(frozen=True, eq=False)
+class Coefficients:
+    """A problem's data, in the form in which solvers call them."""
+
+    terminal: Coefficient
+    drift: Coefficient
+    volatility: Coefficient
+    discount: Coefficient
+    reward: Coefficient
+    jumps: tuple[JumpTerm, ...]
+
+    @property
+    def running(self) -> list[Coefficient]:
+        """Those that take (t, x, u)."""
+        local = [self.drift, self.volatility, self.discount, self.reward]
+        return local + [term.intensity for term in self.jumps]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Problem:
+    """A Hamilton–Jacobi–Bellman–Isaacs equation with jumps, on all of Rᵈ.
+
+    `terminal` takes x. `drift`, `volatility`, `discount` and `reward` take (t, x, u). A constant
+    may stand for any callable. `minimize` and `maximize` are the players' control sets, and either
+    may be absent; with both, u holds the minimiser's components and then the maximiser's, and
+    `order` says who optimises outermost.
+    """
+
+    horizon: float
+    terminal: Given
+    dimension: int = 1
+    drift: Given = 0.0
+    volatility: Given = 0.0
+    discount: Given = 0.0
+    reward: Given = 0.0
+    jumps: Jumps | Sequence[Jumps] | None = None
+    minimize: ControlSet | None = None
+    maximize: ControlSet | None = None
+    order: Literal["inf-sup", "sup-inf"] = "inf-sup"
+    coefficients: Coefficients = field(init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "horizon", check_number("horizon", self.horizon, 0, strict=True))
+        check_count("dimension", self.dimension)
+        check_choice("order", self.order, ("inf-sup", "sup-inf"))
+        for name, controls in (("minimize", self.minimize), ("maximize", self.maximize)):
+            if not isinstance(controls, ControlSet | None):
+                raise InputError(f"{name} takes an Interval, a Box or a Finite, not {controls!r}.")
+
+        def running(name: str, kind: Kind = "scalar") -> Coefficient:
+            return Coefficient(name, getattr(self, name), _STATE, kind, self.dimension)
+
+        coefficients = Coefficients(
+            terminal=Coefficient("terminal", self.terminal, ("x",)),
+            drift=running("drift", "vector"),
+            volatility=running("volatility", "matrix"),
+            discount=running("discount"),
+            reward=running("reward"),
+            jumps=self._jump_terms(),
+        )
+        object.__setattr__(self, "coefficients", coefficients)
+
+    def _jump_terms(self) -> tuple[JumpTerm, ...]:
+        given = self.jumps if isinstance(self.jumps, list | tuple) else [self.jumps]
+        terms = []
+        for number, jumps in enumerate([] if self.jumps is None else given):
+            if not isinstance(jumps, Jumps):
+                raise InputError(f"jumps takes Jumps(measure) or a list of them, not {jumps!r}.")
+            name = "jumps" if len(given) == 1 else f"jumps[{number}]"
+            move = (lambda t, x, u, z: z) if jumps.size is None else jumps.size
+            size = Coefficient(f"{name}.size", move, (*_STATE, "z"), "vector", self.dimension)
+            intensity = Coefficient(f"{name}.intensity", jumps.intensity, _STATE, nonnegative=True)
+            terms.append(JumpTerm(name, jumps.measure, size, intensity, jumps.compensate))
+        return tuple(terms)
+
+
+def covariance(volatility: Array, rank: int) -> Array:
+    """σσᵀ for a volatility with `rank` leading axes, given as a matrix or as its diagonal."""
+    if volatility.ndim == rank + 1:
+        return volatility[..., None] ** 2 * np.eye(volatility.shape[-1])
+    return volatility @ volatility.swapaxes(-1, -2)
