@@ -1,0 +1,151 @@
+"""Jump integrals on the mesh, with weights that are never negative.
+
+A jump within about one spacing h acts through its mean and variance. A longer one lands on four
+nodes with the weights of a cubic B-spline. Those keep its mean and add h²/3 to its variance wherever
+it lands, so the error is a regular O(h²) even for atoms, and smooth in the control. The added
+variance is taken off the diffusion again, which keeps the order at two for singular measures.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft, sparse
+
+from levyhjb.model.arrays import Array
+from levyhjb.reference.mesh import GHOSTS, Field, Mesh, window
+
+REACH = 8  # in widths of the mesh; g is averaged over a window where a longer jump lands
+_WINDOW = 4096
+
+Landing = Callable[[Field], Array]
+
+
+@dataclass(frozen=True, eq=False)
+class JumpSum:
+    """The integral ≈ landing(v) − mass v + drift Dv + ½ variance D²v, by control and node."""
+
+    landing: Landing
+    mass: Array
+    drift: Array
+    variance: Array
+
+    def __call__(self, field: Field) -> Array:
+        if self not in field.sums:
+            field.sums[self] = self.landing(field)
+        return field.sums[self]
+
+
+def jump_sum(
+    mesh: Mesh, x: Array, moves: Array, weights: Array, compensated: Array, *, shared: bool
+) -> JumpSum:
+    """`moves` has axes (control, node, mark). If `shared`, all the nodes of the mesh jump alike."""
+    ramp = np.clip(np.abs(moves) / mesh.spacing - 0.75, 0, 1)
+    long = ramp * ramp * (3 - 2 * ramp)
+    rates, short = long * weights, (1 - long) * moves
+    mass = rates.sum(axis=-1)
+    return JumpSum(
+        _convolved(mesh, moves[:, 0], rates[:, 0]) if shared else _gathered(mesh, x, moves, rates),
+        mass,
+        drift=(short - compensated * moves) @ weights,
+        variance=(short * moves) @ weights - mass * mesh.spacing**2 / 3,
+    )
+
+
+def _spline(position: Array, rates: Array) -> tuple[Array, Array]:
+    """The four nodes around each position, and their shares of its rate."""
+    cell = np.floor(position)
+    ahead = position - cell
+    behind, sixth = 1 - ahead, rates / 6
+    shares = np.empty((*position.shape, 4))
+    first = np.multiply(behind * behind * behind, sixth, out=shares[..., 0])
+    last = np.multiply(ahead * ahead * ahead, sixth, out=shares[..., 3])
+    shares[..., 1] = rates * behind + last - 2 * first
+    shares[..., 2] = rates * ahead + first - 2 * last
+    return cell.astype(np.int32)[..., None] + np.arange(-1, 3, dtype=np.int32), shares
+
+
+def _gathered(mesh: Mesh, x: Array, moves: Array, rates: Array) -> Landing:
+    """A sparse matrix with one row for each control and node."""
+    targets = x[:, None] + moves
+    held = np.clip(targets, *mesh.places(np.array([-2, mesh.size + 1])))
+    columns, shares = _spline((held - mesh.low) / mesh.spacing + GHOSTS, rates)
+    shape = targets.shape[:2]
+    starts = np.arange(shape[0] * shape[1] + 1, dtype=np.int32) * (4 * moves.shape[-1])
+    matrix = sparse.csr_array(
+        (shares.ravel(), columns.ravel(), starts), shape=(len(starts) - 1, mesh.size + 2 * GHOSTS)
+    )
+    beyond, outside = np.zeros(targets.shape), targets != held
+    if outside.any():
+        beyond[outside] = mesh.payoff(targets[outside]) - mesh.payoff(held[outside])
+    exterior = (beyond * rates).sum(axis=-1)
+    return lambda field: (matrix @ field.padded).reshape(shape) + exterior
+
+
+def _convolved(mesh: Mesh, moves: Array, rates: Array) -> Landing:
+    """One kernel for each control, applied by FFT."""
+    size, offsets = mesh.size, moves / mesh.spacing
+    far = np.abs(offsets) > REACH * size
+    offsets = np.where(far, 0, offsets)
+    band = int(np.abs(offsets).max(initial=0)) + 3
+    columns, shares = _spline(offsets + band, np.where(far, 0, rates))
+    kernels = np.stack(
+        [
+            np.bincount(c.ravel(), s.ravel(), 2 * band + 1)
+            for c, s in zip(columns, shares, strict=True)
+        ]
+    )
+
+    around = mesh.payoff(mesh.places(np.arange(-band, size + band))).copy()
+    middle = (mesh.inner.start + mesh.inner.stop) // 2
+    height = float(np.abs(mesh.start[mesh.inner]).max())
+    outer = _correlation(kernels, around, band + middle, height)
+    around[band:-band] = 0
+    exterior = outer(around)[:, band:-band]
+
+    # The rates at which each node leaves the mesh, to the left and to the right.
+    index = np.arange(size)
+    left = np.cumsum(kernels, axis=1)[:, np.maximum(band - 1 - index, 0)]
+    right = np.cumsum(kernels[:, ::-1], axis=1)[:, np.maximum(band - size + index, 0)]
+    near = mesh.x[max(middle - _WINDOW // 2, 0) : middle + _WINDOW // 2]
+    mean = window(len(near))
+    for control, mark in np.argwhere(far):
+        move, rate = moves[control, mark], rates[control, mark]
+        exterior[control] += rate * (mesh.payoff(near + move) @ mean)
+        (left if move < 0 else right)[control] += rate
+
+    cut = max(band - size, 0)
+    inner = _correlation(kernels[:, cut : 2 * band + 1 - cut], mesh.start, middle, height)
+    return lambda f: inner(f.values) + exterior + f.levels[0] * left + f.levels[1] * right
+
+
+def _correlation(
+    kernels: Array, typical: Array, middle: int, height: float
+) -> Callable[[Array], Array]:
+    """The map from v to Σⱼ kernel[j] v[i + j − band], for v that grows like `typical`.
+
+    An FFT spreads the rounding error of the largest entry over all. So a side on which v grows far
+    beyond `height` is transformed apart, with its exponential growth divided out.
+    """
+    size, band = len(typical), kernels.shape[1] // 2
+    length = fft.next_fast_len(size + band, real=True)
+    distance = np.arange(size) - middle
+    rates = np.zeros(size)
+    for side, extent in ((distance < 0, -middle), (distance >= 0, size - middle)):
+        top = np.abs(typical[side]).max()
+        if top > 1e3 * height > 0:
+            rates[side] = min(np.log(top / height), 300) / extent
+    parts = []
+    for rate in np.unique(rates):
+        growth = np.exp(np.clip(rate * distance, -700, 700))
+        tilted = kernels * np.exp(np.minimum(rate * np.arange(-band, band + 1), 700))
+        parts.append(((rates == rate) / growth, fft.rfft(tilted[:, ::-1], length), growth))
+
+    def correlate(values: Array) -> Array:
+        return sum(
+            fft.irfft(fft.rfft(values * shrink, length) * spectrum, length)[:, band : band + size]
+            * growth
+            for shrink, spectrum, growth in parts
+        )  # type: ignore[return-value]
+
+    return correlate

@@ -1,0 +1,104 @@
+"""Time stepping: second-order backward differences in the square root of the time left.
+
+In that variable the solution leaves a kink smoothly, and even steps are graded towards T. Wherever
+a coefficient jumps in time, a new period starts in the same way.
+"""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from math import ceil
+
+import numpy as np
+
+from levyhjb.model.arrays import Array
+from levyhjb.reference.policy import Equation, Step, implicit_step
+
+BASE = 8  # steps of the coarsest run
+_SNAPSHOTS = 64
+_ROUNDING = 2e-14
+_PREDICTORS = ((1,), (2, -1), (3, -3, 1), (4, -6, 4, -1))
+
+
+@dataclass(frozen=True)
+class Period:
+    """A stretch of time from `late` back to `early`, within which no coefficient jumps."""
+
+    late: float
+    early: float
+    steps: int
+
+    def time(self, index: Array | int) -> Array:
+        """The time after so many steps, kept just inside so that it sees this period's data."""
+        share = np.clip((index / self.steps) ** 2, 1e-11, 1 - 1e-11)
+        return self.late - (self.late - self.early) * share
+
+    def index(self, t: float) -> float:
+        return self.steps * float(np.sqrt((self.late - t) / (self.late - self.early)))
+
+
+def periods(breaks: tuple[float, ...], steps: int) -> list[Period]:
+    """`breaks` falls from T. Doubling a multiple of BASE steps doubles them in every period."""
+    span = breaks[0] - breaks[-1]
+    return [
+        Period(late, early, ceil(steps * max(ceil(BASE * (late - early) / span), 2) / BASE))
+        for late, early in pairwise(breaks)
+    ]
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """One solution of the discrete equation. `error` bounds what its iterations left undone."""
+
+    equation: Equation
+    history: dict[Period, dict[int, Array]]
+    error: float
+
+    @property
+    def steps(self) -> int:
+        return sum(period.steps for period in self.history)
+
+    def values(self, t: float) -> Array:
+        """The cubic through the nearest stored steps, with shape (regimes, nodes)."""
+        period = next(period for period in self.history if t >= period.early)
+        stored, place = self.history[period], period.index(t)
+        near = sorted(stored, key=lambda index: abs(index - place))[:4]
+        weights = [np.prod([(place - j) / (i - j) for j in near if j != i]) for i in near]
+        return np.tensordot(weights, [stored[index] for index in near], axes=1)
+
+    def sample(self, times: Array, x: Array) -> Array:
+        """Values with shape (times, regimes, states)."""
+        mesh = self.equation.generator.mesh
+        return np.stack([mesh.interpolate(self.values(t), x)[0] for t in times])
+
+
+def march(equation: Equation, schedule: list[Period], times: Array, tolerance: float) -> Run:
+    """Step back from T, storing a few steps throughout and all those next to `times`."""
+    mesh = equation.generator.mesh
+    values = np.tile(mesh.start, (equation.regimes, 1))
+    total = sum(period.steps for period in schedule)
+    history, error = {}, 0.0
+    for period in schedule:
+        wanted = np.array([period.index(t) for t in times if period.early <= t <= period.late])
+        stride, span = max(total // _SNAPSHOTS, 1), period.late - period.early
+        history[period], recent = {0: values}, [values]
+        for index in range(1, period.steps + 1):
+            if index == 1:
+                known, length, ahead = values, span / period.steps**2, values
+            else:
+                known, length = (4 * values - recent[1]) / 3, 4 / 3 * span * index / period.steps**2
+                ahead = 2 * values - recent[1]
+            guess = np.tensordot(_PREDICTORS[len(recent) - 1], recent, axes=1)
+
+            # Errors may grow outwards as the value does, and cannot go below its rounding.
+            envelope = mesh.envelope(np.abs(values).max(axis=0))
+            height = max(float(envelope[mesh.inner.start]), tolerance)
+            share = max(tolerance / (1.5 * total), _ROUNDING * height)
+            allowed = share * np.maximum(envelope / height, 1)
+            levels = np.array([mesh.levels(regime) for regime in ahead])
+
+            step = Step(float(period.time(index)), length, known, levels, allowed)
+            values = implicit_step(equation, step, guess)
+            recent, error = [values, *recent[:3]], error + 1.5 * share
+            if index % stride == 0 or index == period.steps or (abs(wanted - index) <= 3).any():
+                history[period][index] = values
+    return Run(equation, history, error)

@@ -1,0 +1,128 @@
+"""The uniform mesh, values on it, and what is assumed beyond it.
+
+Beyond each end the value is taken to be g plus a level: the mean of v − g over the outer part of
+the mesh on that side. That keeps discounting and rewards in the far field, where heavy tails land.
+"""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from levyhjb.model.arrays import Array
+from levyhjb.model.coefficient import Coefficient
+from levyhjb.reference.quadrature import legendre, refined
+
+GHOSTS = 4
+_SAMPLES = 2**13  # the terminal value is searched for narrow features on this many panels
+
+
+@dataclass(frozen=True, eq=False)
+class Field:
+    """Values at the nodes with GHOSTS more at each end, the far levels, and sums already taken."""
+
+    padded: Array
+    levels: Array
+    sums: dict[object, Array] = field(default_factory=dict)
+
+    @property
+    def values(self) -> Array:
+        return self.padded[GHOSTS:-GHOSTS]
+
+    @cached_property
+    def differences(self) -> tuple[Array, Array]:
+        """v(x − h) − v(x) and v(x + h) − v(x)."""
+        rise = np.diff(self.padded[GHOSTS - 1 : 1 - GHOSTS])
+        return -rise[:-1], rise[1:]
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    """`size` nodes from `low` on. The states that matter lie in `core`, well inside."""
+
+    low: float
+    spacing: float
+    size: int
+    core: tuple[float, float]
+    terminal: Coefficient
+
+    def places(self, index: Array) -> Array:
+        return self.low + self.spacing * index
+
+    def payoff(self, x: Array) -> Array:
+        return np.broadcast_to(self.terminal(x[..., None]), x.shape)
+
+    @cached_property
+    def x(self) -> Array:
+        return self.places(np.arange(self.size))
+
+    @cached_property
+    def inner(self) -> slice:
+        """The nodes of the core."""
+        first, last = np.searchsorted(self.x, self.core)
+        return slice(int(first) - 1, int(last) + 1)
+
+    @cached_property
+    def start(self) -> Array:
+        """Averages of g under hat functions, whose error hardly depends on where a kink falls."""
+        nodes = self.places(np.arange(-1, self.size + 1))
+        points, weights = (a.ravel() for a in legendre(self._panels(nodes)))
+        position = (points - nodes[0]) / self.spacing
+        cell = np.minimum(position.astype(int), self.size)
+        mass = weights * self.payoff(points) / self.spacing
+        upper = np.bincount(cell, mass * (position - cell))
+        return upper[:-1] + (np.bincount(cell, mass) - upper)[1:]
+
+    def roughest(self) -> float | None:
+        """The place of a step of g, or else of a kink."""
+        edges = self._panels(self.x + self.spacing / np.pi)
+        widths = np.diff(edges)
+        return float(edges[widths.argmin()]) if widths.min() < 1e-4 * widths.max() else None
+
+    def _panels(self, nodes: Array) -> Array:
+        edges = np.linspace(nodes[0], nodes[-1], (len(nodes) - 1) * (1 + _SAMPLES // self.size) + 1)
+        height = np.abs(self.payoff(self.x[self.inner])).max()
+        return refined(self.payoff, edges, floor=1e-13 * height * self.spacing + 1e-300)
+
+    def levels(self, values: Array) -> Array:
+        left, right = self._windows
+        excess = values - self.start
+        return np.array([left @ excess[: len(left)], right @ excess[-len(right) :]])
+
+    def field(self, values: Array, levels: Array) -> Field:
+        left, right = self._ghosts
+        return Field(np.concatenate([left + levels[0], values, right + levels[1]]), levels)
+
+    def envelope(self, values: Array) -> Array:
+        """The largest |value| between the core and each node, which errors are measured against."""
+        size = np.abs(values)
+        middle = self.inner.start
+        size[self.inner] = size[self.inner].max()
+        left = np.maximum.accumulate(size[middle::-1])[:0:-1]
+        return np.concatenate([left, np.maximum.accumulate(size[middle:])])
+
+    def interpolate(self, values: Array, x: Array) -> tuple[Array, Array]:
+        """Value and slope of the polynomial through the six nearest nodes, along the last axis."""
+        position = (x - self.low) / self.spacing
+        first = np.clip(np.floor(position).astype(int) - 2, 0, self.size - 6)
+        near = values[..., first[:, None] + np.arange(6)]
+        coefficients = near @ np.linalg.inv(np.vander(np.arange(6) - 2.5, increasing=True)).T
+        powers = np.vander(position - first - 2.5, 6, increasing=True)
+        slope = (coefficients[..., 1:] * np.arange(1, 6) * powers[:, :-1]).sum(axis=-1)
+        return (coefficients * powers).sum(axis=-1), slope / self.spacing
+
+    @cached_property
+    def _ghosts(self) -> Array:
+        steps = np.arange(GHOSTS)
+        return self.payoff(self.places(np.stack([steps - GHOSTS, steps + self.size])))
+
+    @cached_property
+    def _windows(self) -> list[Array]:
+        margins = (self.inner.start, self.size - self.inner.stop)
+        return [window(max(margin // 2, 1)) for margin in margins]
+
+
+def window(size: int) -> Array:
+    """Weights of a mean that is smooth enough to average oscillations away."""
+    weights = np.sin(np.pi * (np.arange(size) + 0.5) / size) ** 4
+    return weights / weights.sum()

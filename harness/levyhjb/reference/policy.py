@@ -1,0 +1,147 @@
+"""One implicit step, v = known + step·H(v), by policy iteration.
+
+Under a fixed policy the equation is linear. Its local part is factorised, and the landing of jumps
+is iterated with Anderson's acceleration, which for a linear equation is GMRES.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from levyhjb.model.arrays import Array
+from levyhjb.model.errors import AccuracyError
+from levyhjb.reference.mesh import Field
+from levyhjb.reference.search import Player, choose, continuous, joint_lattice, optimise
+from levyhjb.reference.stencil import EVERY, Generator, Rows
+
+_POLICIES = 300
+_PATIENCE = 8  # policies before a game's outer player waits for the inner one
+_SWEEPS = 600
+_MEMORY = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """The data of an implicit step. Values have shape (regimes, nodes)."""
+
+    t: float
+    length: float
+    known: Array
+    levels: Array
+    allowed: Array  # the error at each node
+
+
+@dataclass(frozen=True, eq=False)
+class Linear:
+    """A step under one policy. The error of v is at most `slack` times its correction."""
+
+    correction: Array
+    correct: Callable[[Array], Array] | None  # None if one correction solves it
+    slack: float
+
+
+class Equation(Protocol):
+    generator: Generator
+    regimes: int
+    contested: bool  # whether two players choose
+
+    def linearise(self, step: Step, values: Array, hold: bool) -> Linear:
+        """The best policy for `values`. With `hold`, an outer player keeps the last choice."""
+
+
+class Isaacs:
+    """The problem's own equation. It remembers its last policy, to start the next search from."""
+
+    regimes = 1
+
+    def __init__(self, generator: Generator, game: tuple[Player, ...]) -> None:
+        self.generator, self.game, self.contested = generator, game, len(game) == 2
+        self.lattice = joint_lattice(game)
+        self._choice = np.zeros(generator.mesh.size, int)
+        self._controls = self.lattice[self._choice]
+
+    def policy(self, t: float, field: Field, tolerance: Array) -> Array:
+        """The best controls at each node."""
+        self._improve(t, field, tolerance, hold=False)
+        return self._controls if continuous(self.generator.problem) else self.lattice[self._choice]
+
+    def linearise(self, step: Step, values: Array, hold: bool) -> Linear:
+        mesh = self.generator.mesh
+        field = mesh.field(values[0], step.levels[0])
+        rows = self._improve(step.t, field, step.allowed / step.length, hold)
+        inverse = rows.inverse(step.length, mesh.size)
+
+        def correction(field: Field) -> Array:
+            return inverse(step.known + step.length * rows(field) - field.values)
+
+        def correct(values: Array) -> Array:
+            return correction(mesh.field(values[0], step.levels[0]))
+
+        slack = 1 + step.length * float(rows.mass.max())
+        return Linear(correction(field), correct if rows.landings else None, slack)
+
+    def _improve(self, t: float, field: Field, tolerance: Array, hold: bool) -> Rows:
+        generator, game, size = self.generator, self.game, self.generator.mesh.size
+
+        def table() -> Array:
+            return np.broadcast_to(
+                generator.everywhere(t, self.lattice)(field), (len(self.lattice), size)
+            )
+
+        def objective(nodes: Array, u: Array) -> Array:
+            return np.broadcast_to(generator.rows(t, nodes, u)(field), u.shape[:2])
+
+        if not game:
+            return generator.everywhere(t, self.lattice)
+        if not continuous(generator.problem):
+            self._choice = choose(game, table(), self._choice if hold else None)
+            return generator.everywhere(t, self.lattice).pick(self._choice)
+        scan = None if self.contested else table()
+        _, self._controls = optimise(
+            game[hold:], objective, np.arange(size), self._controls, tolerance, scan
+        )
+        return generator.rows(t, EVERY, self._controls[None])
+
+
+def implicit_step(equation: Equation, step: Step, values: Array) -> Array:
+    """Howard's iteration. It can cycle in a game, which then falls back on Hoffman and Karp's."""
+    hold = False
+    for count in range(_POLICIES):
+        linear = equation.linearise(step, values, hold)
+        allowed = step.allowed / linear.slack
+        size = np.abs(linear.correction / allowed).max()
+        if not np.isfinite(size):
+            break
+        if size <= 1 and not hold:
+            return values + linear.correction
+        values = _solve(linear, values, allowed * max(0.5, 1e-5 * size))
+        hold = equation.contested and count >= _PATIENCE and size > 1
+    raise AccuracyError(
+        f"Policy iteration has not converged at t={step.t:g}. Check that the value stays finite, "
+        "or ask for a larger tolerance."
+    )
+
+
+def _solve(linear: Linear, values: Array, allowed: Array) -> Array:
+    correction = linear.correction
+    if linear.correct is None:
+        return values + correction
+    moves, changes = np.empty((2, _MEMORY, values.size))
+    gram = np.zeros((_MEMORY, _MEMORY))
+    target, scaled = values + correction, (correction / allowed).ravel()
+    values = target
+    for count in range(_SWEEPS):
+        if not np.abs(scaled).max() > 1:
+            break
+        correction = linear.correct(values)
+        slot, used = count % _MEMORY, min(count + 1, _MEMORY)
+        newer, rescaled = values + correction, (correction / allowed).ravel()
+        norm = np.linalg.norm(rescaled - scaled) + 1e-300
+        moves[slot], changes[slot] = (newer - target).ravel() / norm, (rescaled - scaled) / norm
+        target, scaled = newer, rescaled
+        gram[slot, :used] = gram[:used, slot] = changes[:used] @ changes[slot]
+        mix = np.linalg.solve(gram[:used, :used] + 1e-12 * np.eye(used), changes[:used] @ scaled)
+        values = target - (mix @ moves[:used]).reshape(target.shape)
+    return values
