@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 from levyhjb import InputError, measures
+from levyhjb.model.measure import Detail
 
 
 def exponent(measure, s, cutoff=0.01):
@@ -56,7 +57,7 @@ def test_stable_mass_compensator_and_moments(alpha, skew, cutoff):
 @given(reach=st.floats(0.2, 1e6), spacing=st.floats(0.01, 1))
 def test_a_short_reach_keeps_all_the_mass(reach, spacing):
     measure = measures.Stable(0.5)
-    nodes = measure.nodes(0.1, reach, lambda z: np.where(np.abs(z[:, 0]) < 5, spacing, np.inf))
+    nodes = measure.nodes(0.1, reach, Detail(lambda z: np.where(np.abs(z[:, 0]) < 5, spacing, np.inf)))
     assert nodes.weights.sum() == pytest.approx(4 / np.sqrt(0.1), rel=1e-11)
 
 

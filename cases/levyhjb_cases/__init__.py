@@ -1,0 +1,10 @@
+"""The cases that come with levyhjb. They use only its public interface, as any pack does."""
+
+from levyhjb_cases import options, portfolios, stable, uncertain
+
+CASES = {
+    **portfolios.CASES,
+    **options.CASES,
+    **uncertain.CASES,
+    **stable.CASES,
+}

@@ -4,14 +4,25 @@ from levyhjb import measures
 from levyhjb.model.controls import Box, Finite, Interval
 from levyhjb.model.errors import AccuracyError, InputError
 from levyhjb.model.problem import Jumps, Problem
+from levyhjb.scheme.fahim import Fahim
+from levyhjb.solver.dispatch import solve
+from levyhjb.solver.solution import Solution
+from levyhjb.studies.case import Case, Reference
+from levyhjb.studies.catalogue import load_case
 
 __all__ = [
     "AccuracyError",
     "Box",
+    "Case",
+    "Fahim",
     "Finite",
     "InputError",
     "Interval",
     "Jumps",
     "Problem",
+    "Reference",
+    "Solution",
+    "load_case",
     "measures",
+    "solve",
 ]

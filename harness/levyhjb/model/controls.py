@@ -45,7 +45,7 @@ class Box:
                 "give two lists of one length."
             )
         if (lower > upper).any() or np.isposinf(lower).any() or np.isneginf(upper).any():
-            raise InputError(f"{name}({low}, {high}) is empty; give the lower bound first.")
+            raise InputError(f"{name}({low!r}, {high!r}) is empty; give the lower bound first.")
         object.__setattr__(self, "low", lower)
         object.__setattr__(self, "high", upper)
 

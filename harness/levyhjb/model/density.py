@@ -9,7 +9,7 @@ import numpy as np
 from levyhjb.model.arrays import Array
 from levyhjb.model.errors import InputError, check_number
 from levyhjb.model.halfline import HalfLine
-from levyhjb.model.measure import Measure, Nodes, Spacing
+from levyhjb.model.measure import COARSE, Detail, Measure, Nodes
 
 
 class Continuous(Measure):
@@ -32,14 +32,13 @@ class Continuous(Measure):
     def index(self) -> float:
         return max(0.0, *(side.exponent for side in self._sides.values()))
 
-    def nodes(
-        self, cutoff: float = 0.0, reach: float = np.inf, spacing: Spacing | None = None
-    ) -> Nodes:
+    def nodes(self, cutoff: float = 0.0, reach: float = np.inf, detail: Detail = COARSE) -> Nodes:
         self._check_cutoff(cutoff)
+        spacing, parts = detail
 
         def one_side(sign: int) -> tuple[Array, Array]:
             along = None if spacing is None else lambda z: spacing(sign * z[:, None])
-            return self._sides[sign].nodes(cutoff, reach, along)
+            return self._sides[sign].nodes(cutoff, reach, along, parts)
 
         return _joined(one_side(-1), one_side(1))
 

@@ -11,7 +11,7 @@ from levyhjb.model.arrays import Array, real_array
 from levyhjb.model.coefficient import Coefficient
 from levyhjb.model.density import Continuous
 from levyhjb.model.errors import InputError, check_number
-from levyhjb.model.measure import Measure, Nodes, Spacing
+from levyhjb.model.measure import COARSE, Detail, Measure, Nodes
 
 
 @dataclass(frozen=True)
@@ -182,9 +182,7 @@ class PointMasses(Measure):
     def index(self) -> float:
         return 0.0
 
-    def nodes(
-        self, cutoff: float = 0.0, reach: float = np.inf, spacing: Spacing | None = None
-    ) -> Nodes:
+    def nodes(self, cutoff: float = 0.0, reach: float = np.inf, detail: Detail = COARSE) -> Nodes:
         return self._part(~self._small(cutoff))
 
     def small_nodes(self, cutoff: float) -> Nodes:

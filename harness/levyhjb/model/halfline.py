@@ -27,7 +27,9 @@ class HalfLine:
         self.density = density
         near, twice = density(np.array([FLOOR, 2 * FLOOR]))
         self.scale = near * FLOOR  # below the floor the density is scale/z (z/FLOOR)^(−exponent)
-        self.exponent = round(float(np.log2(near / twice)) - 1, 7) if near * twice > 0 else -1.0
+        exponent = float(np.log2(near / twice)) - 1 if min(near, twice) > 1e-250 else -1.0
+        whole = float(round(exponent))  # 0 and 1 are thresholds, which rounding must not cross
+        self.exponent = whole if abs(exponent - whole) < 1e-7 else exponent
         if self.exponent >= 2:
             raise InputError(
                 f"The density grows like |z|^-{1 + self.exponent:g} at zero. A Lévy measure must "
@@ -40,7 +42,7 @@ class HalfLine:
         self.beyond = np.append(np.cumsum(masses[::-1])[::-1], 0.0) + self._tail(edges)
 
     def nodes(
-        self, cutoff: float, reach: float, spacing: Callable[[Array], Array] | None
+        self, cutoff: float, reach: float, spacing: Callable[[Array], Array] | None, parts: int
     ) -> tuple[Array, Array]:
         """Nodes beyond the cutoff, with all the mass past the last panel at its end."""
         edges, rest = self._edges(cutoff, reach)
@@ -52,7 +54,7 @@ class HalfLine:
             assert spacing is not None
             allowed = ORDER * spacing(self._rule(edges)[0].ravel()).reshape(-1, ORDER).min(axis=1)
             edges = _subdivided(edges, np.ceil(np.diff(edges) / allowed - 1e-9))
-        marks, weights = self._rule(edges)
+        marks, weights = self._rule(_subdivided(edges, np.full(len(edges) - 1, parts)))
         marks, weights = (
             np.append(marks, [e[0] for e in ends]),
             np.append(weights, [e[1] for e in ends]),

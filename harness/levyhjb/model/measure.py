@@ -9,7 +9,16 @@ import numpy as np
 from levyhjb.model.arrays import Array
 from levyhjb.model.errors import InputError, check_count, check_number
 
-Spacing = Callable[[Array], Array]
+
+class Detail(NamedTuple):
+    """How finely to integrate, beyond what the measure itself needs."""
+
+    # Maps marks to the mean distance between nodes that the integrand needs there.
+    spacing: Callable[[Array], Array] | None = None
+    parts: int = 1  # a further division of every panel, to measure the error
+
+
+COARSE = Detail()
 
 
 class Nodes(NamedTuple):
@@ -38,13 +47,8 @@ class Measure(ABC):
         """The α for which ν(dz) ~ |z|^(−1−α) dz at the origin; zero for a finite measure."""
 
     @abstractmethod
-    def nodes(
-        self, cutoff: float = 0.0, reach: float = np.inf, spacing: Spacing | None = None
-    ) -> Nodes:
-        """Nodes for |z| > κ. The mass beyond `reach` is not lost: it is gathered at that distance.
-
-        `spacing` maps marks to the mean distance between nodes that the integrand needs there.
-        """
+    def nodes(self, cutoff: float = 0.0, reach: float = np.inf, detail: Detail = COARSE) -> Nodes:
+        """Nodes for |z| > κ. The mass beyond `reach` is not lost: it is gathered at that distance."""
 
     @abstractmethod
     def small_nodes(self, cutoff: float) -> Nodes:
@@ -83,6 +87,12 @@ class Measure(ABC):
             raise InputError(f"The measure has no mass beyond {cutoff:g} to sample from.")
         uniform = np.random.default_rng(seed).random(check_count("count", count, 0))
         return self.quantile(uniform, cutoff)
+
+    def typical_marks(self, cutoff: float, count: int) -> Array:
+        """A few marks spread evenly through the mass beyond κ, for probing a callable."""
+        marks, weights = self.nodes(cutoff)
+        levels = (np.arange(count) + 0.5) / count * weights.sum()
+        return marks[np.searchsorted(np.cumsum(weights), levels)]
 
     def _check_cutoff(self, cutoff: float) -> None:
         if check_number("cutoff", cutoff, 0) == 0 and not self.finite:

@@ -7,9 +7,9 @@ with B the drift, A = volatility volatilityᵀ, and each jump term
     intensity ∫ ( v(x + η) − v − compensated(z) η·Dv ) ν(dz),   η = size(t, x, u, z).
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from levyhjb.model.errors import InputError, check_choice, check_count, check_nu
 from levyhjb.model.measure import Measure
 
 _STATE = ("t", "x", "u")
+_JET = ("t", "x", "r", "p", "gamma", "psi")
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +77,8 @@ class Coefficients:
     discount: Coefficient
     reward: Coefficient
     jumps: tuple[JumpTerm, ...]
+    nonlinearity: Coefficient | None
+    obstacle: Coefficient | None
 
     @property
     def running(self) -> list[Coefficient]:
@@ -92,6 +95,11 @@ class Problem:
     may stand for any callable. `minimize` and `maximize` are the players' control sets, and either
     may be absent; with both, u holds the minimiser's components and then the maximiser's, and
     `order` says who optimises outermost.
+
+    `nonlinearity(t, x, r, p, gamma, psi)` is added to the left side of the equation, outside the
+    inf-sup. It receives v, Dv and D²v at x, and v(t, ·) as the function `psi`.
+
+    With an `obstacle(t, x)` the holder may stop at any time and take it, so that v ≥ obstacle.
     """
 
     horizon: float
@@ -105,6 +113,8 @@ class Problem:
     minimize: ControlSet | None = None
     maximize: ControlSet | None = None
     order: Literal["inf-sup", "sup-inf"] = "inf-sup"
+    nonlinearity: Callable[..., Any] | None = None
+    obstacle: Given | None = None
     coefficients: Coefficients = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
@@ -118,6 +128,10 @@ class Problem:
         def running(name: str, kind: Kind = "scalar") -> Coefficient:
             return Coefficient(name, getattr(self, name), _STATE, kind, self.dimension)
 
+        def optional(name: str, arguments: tuple[str, ...]) -> Coefficient | None:
+            given = getattr(self, name)
+            return None if given is None else Coefficient(name, given, arguments)
+
         coefficients = Coefficients(
             terminal=Coefficient("terminal", self.terminal, ("x",)),
             drift=running("drift", "vector"),
@@ -125,6 +139,8 @@ class Problem:
             discount=running("discount"),
             reward=running("reward"),
             jumps=self._jump_terms(),
+            nonlinearity=optional("nonlinearity", _JET),
+            obstacle=optional("obstacle", ("t", "x")),
         )
         object.__setattr__(self, "coefficients", coefficients)
 

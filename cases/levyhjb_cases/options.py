@@ -1,0 +1,134 @@
+"""Calls and puts when the log price is a Lévy process with risk-neutral drift."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from levyhjb import Case, Jumps, Problem, Reference, measures
+from levyhjb_cases.common import (
+    DEGENERATE,
+    UNBOUNDED_DATA,
+    UNBOUNDED_JUMPS,
+    Array,
+    normal_jumps,
+    not_negative,
+    one_of,
+    positive,
+    require,
+)
+from levyhjb_cases.lewis import expected_minimum
+
+
+@dataclass(frozen=True)
+class Contract:
+    spot: float
+    strike: float
+    horizon: float
+    r: float
+    q: float
+    sigma: float
+    kind: str
+    american: bool
+
+    def __post_init__(self) -> None:
+        positive(spot=self.spot, strike=self.strike)
+        not_negative(sigma=self.sigma)
+        one_of("kind", self.kind, "call", "put")
+        require(not self.american, "Only European options are priced: set american=false.")
+
+    def payoff(self, x: Array) -> Array:
+        return np.maximum((np.exp(x) - self.strike) * (1 if self.kind == "call" else -1), 0)
+
+
+def merton_option(
+    spot: float = 100.0,
+    strike: float = 100.0,
+    horizon: float = 0.25,
+    r: float = 0.05,
+    q: float = 0.0,
+    sigma: float = 0.15,
+    kind: str = "put",
+    american: bool = False,
+    intensity: float = 0.1,
+    jump_mean: float = -0.9,
+    jump_std: float = 0.45,
+) -> Case:
+    """An option under Merton's model: a kink, and rare jumps far longer than the diffusion."""
+    return levy_option(
+        Contract(spot, strike, horizon, r, q, sigma, kind, american),
+        Jumps(normal_jumps(intensity, jump_mean, jump_std), compensate="none"),
+        lambda s: intensity * np.expm1(s * jump_mean + (s * jump_std) ** 2 / 2),
+    )
+
+
+def kou_option(
+    spot: float = 100.0,
+    strike: float = 100.0,
+    horizon: float = 0.25,
+    r: float = 0.05,
+    q: float = 0.0,
+    sigma: float = 0.15,
+    kind: str = "call",
+    american: bool = False,
+    intensity: float = 0.1,
+    p_up: float = 0.3445,
+    eta_up: float = 3.0465,
+    eta_down: float = 3.0775,
+) -> Case:
+    """An option under Kou's model: a growing payoff against an exponential tail."""
+    measure = measures.DoubleExponential(intensity, p_up, eta_up, eta_down)
+    require(eta_up > 1, f"The stock's expectation is infinite unless eta_up > 1; it is {eta_up:g}.")
+    return levy_option(
+        Contract(spot, strike, horizon, r, q, sigma, kind, american),
+        Jumps(measure, compensate="none"),
+        lambda s: intensity * s * (p_up / (eta_up - s) - (1 - p_up) / (eta_down + s)),
+    )
+
+
+def levy_option(contract: Contract, jumps: Jumps, cumulant: Callable[[Array], Array]) -> Case:
+    """The case, given the jump term's action on e^(sx)."""
+    strike, horizon, r, q = contract.strike, contract.horizon, contract.r, contract.q
+    variance = contract.sigma**2
+    drift = r - q - variance / 2 - float(cumulant(np.array(1 + 0j)).real)
+
+    def price(times: Array, states: Array, tol: float) -> tuple[Array, float]:
+        x, rows, errors = states[:, 0], [], []
+        for left in horizon - times:
+            least, error = expected_minimum(
+                lambda s: s * drift + variance * s * s / 2 + cumulant(s), left, x - np.log(strike)
+            )
+            cash = strike * np.exp(-r * left)
+            rows.append((np.exp(x - q * left) if contract.kind == "call" else cash) - cash * least)
+            errors.append(cash * error)
+        return np.array(rows), max(errors)
+
+    problem = Problem(
+        horizon=horizon,
+        drift=drift,
+        volatility=contract.sigma,
+        discount=r,
+        jumps=jumps,
+        terminal=contract.payoff,
+    )
+    compensator = "-zv_x" if jumps.compensate == "full" else ""
+    payoff = "e^x-K" if contract.kind == "call" else "K-e^x"
+    return Case(
+        problem,
+        at=np.log(contract.spot),
+        reference=Reference("Fourier integral", price),
+        within=0.1,
+        order=1,
+        equation=(
+            rf"v_t+bv_x+\frac{{1}}{{2}}\sigma^2v_{{xx}}-rv+\int(v(x+z)-v{compensator})\nu(dz)=0,"
+            rf"\quad v(T,x)=({payoff})^+",
+        ),
+        violates=(
+            *[UNBOUNDED_DATA] * (contract.kind == "call"),
+            UNBOUNDED_JUMPS,
+            *[DEGENERATE] * (contract.sigma == 0),
+        ),
+    )
+
+
+CASES = {"merton-option": merton_option, "kou-option": kou_option}

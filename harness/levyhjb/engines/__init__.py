@@ -1,0 +1,1 @@
+"""How the scheme's expectations are taken."""

@@ -1,0 +1,119 @@
+"""The solution outside the lattice.
+
+Far from where it is wanted, v tends to follow the terminal value up to a factor and a constant:
+
+    v(y) = v(b) + slope(b) (g(y) − g(b)),   b the node nearest to y,
+
+with the slope fitted, at every step, to the nodes inside of b. Growing payoffs thus do not wrap
+round, and no jump is lost however far it goes. What the rule gets wrong is the domain's error.
+"""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.special import ndtr
+
+from levyhjb.engines.grid.lattice import HALO, Lattice
+from levyhjb.model.arrays import Array
+from levyhjb.model.coefficient import Coefficient
+
+
+class Exterior:
+    def __init__(self, lattice: Lattice, terminal: Coefficient) -> None:
+        self.lattice, self.terminal = lattice, terminal
+        self.profile = np.broadcast_to(terminal(lattice.points), lattice.size)
+        self._peak = np.abs(self.profile).max() + 1e-300
+        nodes, windows = np.arange(lattice.size).reshape(lattice.shape), []
+        for axis, count in enumerate(lattice.shape):
+            lines, depth = np.moveaxis(nodes, axis, -1).reshape(-1, count), max(3, count // 6)
+            windows += [lines[:, :depth], lines[:, : -depth - 1 : -1]]
+        scale, spread = np.full(lattice.size, 1e-290), np.zeros(lattice.size)
+        for window in windows:
+            np.maximum.at(scale, window[:, 0], np.abs(self.profile[window]).max(axis=1))
+        self._faces = []
+        for window in windows:  # least squares, over all the windows that start at a node
+            profile = self.profile[window] / scale[window[:, :1]]
+            centred = profile - profile.mean(axis=1, keepdims=True)
+            centred[np.ptp(profile, axis=1) <= 1e-7] = 0
+            spread[window[:, 0]] += (centred**2).sum(axis=1)
+            self._faces.append((window, centred))
+        # Where g is flat there is nothing to fit, and v follows any later change of g in full.
+        self._unfitted = (spread == 0).astype(float)
+        for window, centred in self._faces:
+            centred /= (scale * spread + self._unfitted)[window[:, :1]]
+
+    def slopes(self, values: Array) -> Array:
+        """The slope at every node, of which only those on the boundary are used."""
+        fitted = np.zeros(len(values))
+        for window, centred in self._faces:
+            fitted[window[:, 0]] += np.vecdot(values[window], centred)
+        most = 2 * np.abs(values).max() / self._peak if self._peak > 1e-290 else 1.0
+        return np.minimum(np.maximum(fitted, -most), most) + self._unfitted
+
+    def locate(self, states: Array) -> tuple[Array, Array]:
+        """For states (count, d), the nearest node b, and g(y) if y is outside, or else g(b)."""
+        nearest, outside = self.lattice.nearest(states), ~self.lattice.contains(states)
+        profile = self.profile[nearest]
+        if outside.any():
+            profile[outside] = self._far_profile(states[outside])
+        return nearest, profile
+
+    def rise(self, states: Array) -> tuple[Array, Array]:
+        """The nearest nodes, and the factors of their slopes."""
+        nearest, profile = self.locate(states)
+        return nearest, profile - self.profile[nearest]
+
+    def evaluate(self, values: Array, states: Array) -> Array:
+        """The function with these values on the lattice, at any states (..., d)."""
+        flat = states.reshape(-1, states.shape[-1])
+        nearest, rise = self.rise(flat)
+        slopes = self.slopes(values)
+        result = values[nearest] + slopes[nearest] * rise
+        inside = self.lattice.contains(flat)
+        result[inside] = self.haloed.interpolate(self.with_halo(values, slopes), flat[inside])
+        return result.reshape(states.shape[:-1])
+
+    @cached_property
+    def haloed(self) -> Lattice:
+        """The lattice with the nodes that interpolation reads beyond its edge."""
+        return self.lattice.widened(HALO, HALO)
+
+    def with_halo(self, values: Array, slopes: Array) -> Array:
+        nearest, rise = self._halo
+        return values[nearest] + slopes[nearest] * rise
+
+    @cached_property
+    def _halo(self) -> tuple[Array, Array]:
+        return self.rise(self.haloed.points)
+
+    def _far_profile(self, states: Array) -> Array:
+        """g, faded into its local mean if it oscillates, as no quadrature can follow it for ever."""
+        values = np.broadcast_to(self.terminal(states), len(states))
+        if not self.oscillates:
+            return values
+        y, low, high = states[:, 0], self.lattice.low[0], self.lattice.high[0]
+        fade = ndtr(12 * np.maximum(low - y, y - high) / (high - low) - 6)
+        return values + fade * (np.interp(y, *self._local_mean) - values)
+
+    @cached_property
+    def oscillates(self) -> bool:
+        if len(self.lattice.shape) > 1:
+            return False
+        low, high = self.lattice.low[0], self.lattice.high[0]
+        states = np.linspace(3 * low - 2 * high, 3 * high - 2 * low, 2001)[:, None]
+        values = np.broadcast_to(self.terminal.unchecked(states), len(states))
+        if not np.isfinite(values).all():
+            return False
+        changes = np.diff(np.append(values[:800], values[1201:]))
+        signs = np.sign(changes[np.abs(changes) > 1e-12 * np.abs(values).max()])
+        return bool((np.diff(signs) != 0).sum() > 6)
+
+    @cached_property
+    def _local_mean(self) -> tuple[Array, Array]:
+        low, high = self.lattice.low[0], self.lattice.high[0]
+        places = (low + high) / 2 + (high - low) * np.sinh(np.linspace(-30, 30, 1201))
+        normal = np.linspace(-6, 6, min(self.lattice.size, 2048) | 1)
+        weights = np.exp(-(normal**2) / 2)
+        states = (places[:, None] + normal * (high - low) / 12)[..., None]
+        values = np.nan_to_num(self.terminal.unchecked(states), posinf=0, neginf=0)
+        return places, values @ weights / weights.sum()

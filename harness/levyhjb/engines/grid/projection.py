@@ -1,0 +1,46 @@
+"""The terminal value, projected onto the lattice.
+
+Sampling a kink or a step leaves an error that depends on where it falls between nodes, which no
+extrapolation can remove. Averaging g against each node's interpolating function instead keeps its
+moments, so that whatever is smooth sees g exactly, and it changes a smooth g by almost nothing.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from levyhjb.engines.grid.lattice import HALO, WIDTH, Lattice
+from levyhjb.model.arrays import Array
+from levyhjb.scheme.mesh import lagrange_weights
+
+_LEGENDRE = np.polynomial.Legendre.basis(8)
+_POINTS = np.concatenate([[-1], np.sort(_LEGENDRE.deriv().roots().real), [1]])  # Lobatto's
+_WEIGHTS = 1 / (72 * _LEGENDRE(_POINTS) ** 2)
+_ROUGHNESS = np.linalg.inv(np.polynomial.legendre.legvander(_POINTS, 8))[-2:].T
+_PARTS = 16
+
+
+def project(function: Callable[[Array], Array], lattice: Lattice) -> Array:
+    """Integrate cell by cell, dividing again and again the cells in which g is not smooth."""
+    cells = lattice.widened(HALO, HALO)
+    cell, centre, width = np.arange(cells.size), np.zeros(cells.size), 1.0
+    total = np.zeros(cells.size + 2 * HALO)
+    for depth in range(10):
+        offsets = centre[:, None] + width * _POINTS / 2
+        states = cells.low + cells.spacing * (cell[:, None] + offsets)[..., None]
+        values = np.broadcast_to(function(states), offsets.shape)
+        if depth == 0:
+            scale = np.abs(values).max(axis=1) + np.abs(values).mean() * 1e-6
+        rough = width * np.abs(values @ _ROUGHNESS).sum(axis=1) > 1e-10 * scale[cell]
+        if depth == 9 or rough.sum() > 2**15:
+            rough[:] = False
+        basis = lagrange_weights(offsets[~rough] + HALO, WIDTH)
+        shares = width * (basis * values[~rough]) @ _WEIGHTS
+        nodes = cell[~rough] + np.arange(WIDTH)[:, None]
+        total += np.bincount(nodes.ravel(), shares.ravel(), len(total))
+        if not rough.any():
+            break
+        width /= _PARTS
+        cell = np.repeat(cell[rough], _PARTS)
+        centre = (centre[rough, None] + width * (np.arange(_PARTS) - (_PARTS - 1) / 2)).ravel()
+    return total[2 * HALO : -2 * HALO]

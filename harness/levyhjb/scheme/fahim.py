@@ -1,0 +1,72 @@
+"""The choices that the scheme leaves open."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal
+
+from levyhjb.model.arrays import Array, collapse
+from levyhjb.model.coefficient import Coefficient, Given
+from levyhjb.model.errors import InputError, check_choice, check_number
+from levyhjb.model.problem import covariance
+from levyhjb.scheme.truncation import LEAST_CUTOFF
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fahim:
+    """The scheme of Fahim (2011), with any of its automatic choices overridden.
+
+    `cutoff` is κ, as a number or as a function of the step h. `small_jumps` says whether a Brownian
+    motion replaces the jumps below κ. `shifted` selects the variant that the proofs analyse, which
+    costs an error of order θ²h. `reference_drift` and `reference_volatility`, constants or
+    functions of (t, x), set the reference process; with `reference_jumps=False` it has no jumps,
+    and all go through the Monte Carlo quadrature term.
+    """
+
+    cutoff: float | Callable[[float], float] | None = None
+    small_jumps: Literal["gaussian", "drop"] = "gaussian"
+    shifted: bool = False
+    reference_drift: Given | None = None
+    reference_volatility: Given | None = None
+    reference_jumps: bool = True
+
+    def __post_init__(self) -> None:
+        check_choice("small_jumps", self.small_jumps, ("gaussian", "drop"))
+        if self.cutoff is not None and not callable(self.cutoff):
+            check_number("cutoff", self.cutoff, LEAST_CUTOFF, 1)
+
+    @property
+    def needs_steps(self) -> bool:
+        """Whether a choice was made whose error a tolerance could not control."""
+        return self.cutoff is not None or self.shifted or self.small_jumps == "drop"
+
+
+def cutoff_at(scheme: Fahim, h: float) -> float | None:
+    """The κ that the user asked for, if any. The compensator's edge caps it at one."""
+    if not callable(scheme.cutoff):
+        return scheme.cutoff
+    cutoff = check_number(f"cutoff({h:g})", scheme.cutoff(h), 0, strict=True)
+    if cutoff < LEAST_CUTOFF:
+        raise InputError(
+            f"The cutoff at h={h:g} is {cutoff:.3g}, below the least, {LEAST_CUTOFF:.3g}. "
+            "Use a rule that shrinks it more slowly."
+        )
+    return min(cutoff, 1.0)
+
+
+def reference_overrides(
+    scheme: Fahim, dimension: int
+) -> Callable[[float, Array], tuple[Array | None, Array | None]] | None:
+    """The drift and covariance that the user set, as a function of time and points."""
+    if scheme.reference_drift is None and scheme.reference_volatility is None:
+        return None
+    drift, volatility = (
+        None if given is None else Coefficient(name, given, ("t", "x"), kind, dimension)  # type: ignore[arg-type]
+        for name, given, kind in (
+            ("reference_drift", scheme.reference_drift, "vector"),
+            ("reference_volatility", scheme.reference_volatility, "matrix"),
+        )
+    )
+    return lambda t, points: (
+        drift and collapse(drift(t, points), 1),
+        volatility and collapse(covariance(volatility(t, points), 1), 1),
+    )

@@ -1,0 +1,55 @@
+"""Solving with the finite-difference reference."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from levyhjb.model.arrays import Array
+from levyhjb.model.errors import AccuracyError
+from levyhjb.reference import finite_differences
+from levyhjb.solver.request import Request
+from levyhjb.solver.solution import Solution
+
+
+@dataclass(frozen=True, eq=False)
+class _Field:
+    result: Any
+    region: tuple[Array, Array]
+
+    def value(self, t: float, states: Array) -> Array:
+        return self.result.evaluate(t, states[:, 0])[0]
+
+    def gradient(self, t: float, states: Array) -> Array:
+        return self.result.evaluate(t, states[:, 0])[1]
+
+    def control(self, t: float, states: Array) -> Array:
+        return self.result.evaluate(t, states[:, 0])[2]
+
+
+def solve_by_differences(request: Request) -> Solution:
+    problem, targets, shortfall = request.problem, request.targets, ""
+    size = float(np.abs(problem.coefficients.terminal(request.at[None])).max())
+    try:
+        result = finite_differences(
+            problem, targets[:, 0], request.allowed(min(size, 1)), steps=request.steps
+        )
+    except AccuracyError as error:
+        if error.solution is None:
+            raise
+        result, shortfall = error.solution, str(error)
+    low, high = (np.atleast_1d(end) for end in result.domain)
+    region = 0.4 * targets.min(axis=0) + 0.6 * low, 0.4 * targets.max(axis=0) + 0.6 * high
+    solution = Solution(
+        value=float(result.values[0, 0]),
+        error=float(result.error),
+        errors={"all": float(result.error)},
+        scheme="finite-difference",
+        engine="grid",
+        monotone=bool(result.monotone),
+        steps=int(result.steps),
+        at=request.at,
+        problem=problem,
+        _field=_Field(result, region),
+    )
+    return request.delivered(solution, shortfall)

@@ -1,0 +1,54 @@
+"""Richardson extrapolation, used only as far as the observed order supports it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from levyhjb.model.arrays import Array
+
+_ORDERS = (0.5, 1.0, 1.5, 2.0, 3.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Extrapolation:
+    weights: Array  # of the last few levels
+    error: float
+
+
+def extrapolate(levels: Array, noise: float) -> Extrapolation:
+    """Combine results (levels, points) whose steps halve from one level to the next.
+
+    Differences are measured over all the points, so one that happens to vanish at one point cannot
+    pass for convergence. `noise` is the size of rounding errors.
+    """
+    return min(_candidates(levels, noise), key=lambda candidate: candidate.error)
+
+
+def _candidates(levels: Array, noise: float) -> Iterator[Extrapolation]:
+    weights, removed = np.ones(1), 0.0
+    while len(levels) >= 3:
+        older, newer = np.diff(levels[-3:], axis=0)
+        yield Extrapolation(weights, _remainder(_size(older), _size(newer), removed, noise))
+        misfits = {p: _size(older - 2**p * newer) for p in _ORDERS if p > removed}
+        if not misfits or min(misfits.values()) > 0.15 * _size(older) or _size(newer) <= noise:
+            return
+        removed = min(misfits, key=misfits.__getitem__)
+        factor = 1 / (2**removed - 1)
+        levels = levels[1:] + factor * np.diff(levels, axis=0)
+        weights = np.convolve(weights, [-factor, 1 + factor])
+
+
+def _remainder(older: float, newer: float, removed: float, noise: float) -> float:
+    """A bound on the sum of all later differences, if they go on shrinking as these two did."""
+    if max(older, newer) <= noise:
+        return max(older, newer)
+    ratio = older / max(newer, 1e-300)
+    if ratio < 1.25:  # irregular: small differences may be chance, so allow for a slow drift
+        return 8 * max(older, newer)
+    # A ratio above what the next order allows is luck, and is not counted on.
+    return max(newer, older / 2 ** (removed + 1)) * max(1.0, 1.5 / (ratio - 1))
+
+
+def _size(difference: Array) -> float:
+    return float(np.abs(difference).max())

@@ -1,0 +1,47 @@
+"""What was asked of a solve, checked, in the form in which every method receives it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+
+import numpy as np
+
+from levyhjb.model.arrays import Array
+from levyhjb.model.errors import AccuracyError
+from levyhjb.model.problem import Problem
+from levyhjb.solver.solution import Solution
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    problem: Problem
+    at: Array  # (d,)
+    within: float = 0.0
+    tol: float | None = None
+    steps: int | None = None
+    seed: int = 0
+    progress: Callable[[str], None] | None = None
+
+    @cached_property
+    def targets(self) -> Array:
+        """The states at which the error is controlled: `at` first."""
+        if not self.within:
+            return self.at[None]
+        line = np.linspace(-self.within, self.within, {1: 65, 2: 9}.get(len(self.at), 3))
+        return np.array([self.at, *(self.at + list(product(line, repeat=len(self.at))))])
+
+    def allowed(self, value: float) -> float:
+        """The tolerance. By default it is relative for values above one, and looser as d grows."""
+        return self.tol or 10.0 ** (min(len(self.at), 3) - 6) * max(1.0, abs(value))
+
+    def delivered(self, solution: Solution, shortfall: str) -> Solution:
+        """Return the solution if it is what was asked for, and otherwise raise with it attached."""
+        allowed = self.allowed(solution.value)
+        if self.steps is not None or solution.error <= allowed:
+            return solution
+        raise AccuracyError(
+            f"The tolerance {allowed:.3g} was not reached: the best value is {solution.value:.10g} "
+            f"± {solution.error:.2g}. {shortfall} Ask for a larger tolerance.",
+            solution,
+        )

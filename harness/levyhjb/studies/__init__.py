@@ -1,0 +1,1 @@
+"""Measuring solvers: cases, orders of convergence, verdicts and the paper's claims."""
