@@ -1,22 +1,25 @@
 """Jump integrals on the mesh, with weights that are never negative.
 
 A jump within about one spacing h acts through its mean and variance. A longer one lands on four
-nodes with the weights of a cubic B-spline. Those keep its mean and add h²/3 to its variance wherever
-it lands, so the error is a regular O(h²) even for atoms, and smooth in the control. The added
+nodes with the weights of a cubic B-spline. Those keep its mean and add h²/3 to its variance
+wherever it lands, so the error is a regular O(h²) even for atoms, and smooth in the control. That
 variance is taken off the diffusion again, which keeps the order at two for singular measures.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 from scipy import fft, sparse
 
 from levyhjb.model.arrays import Array
 from levyhjb.reference.mesh import GHOSTS, Field, Mesh, window
+from levyhjb.reference.quadrature import condensed
 
-REACH = 8  # in widths of the mesh; g is averaged over a window where a longer jump lands
+REACH = 3  # in widths of the mesh; g is averaged over a window where a longer jump lands
 _WINDOW = 4096
+_FAR = 2.0 ** np.arange(-200, 1000)  # cells in which such jumps are merged
 
 Landing = Callable[[Field], Array]
 
@@ -109,10 +112,14 @@ def _convolved(mesh: Mesh, moves: Array, rates: Array) -> Landing:
     right = np.cumsum(kernels[:, ::-1], axis=1)[:, np.maximum(band - size + index, 0)]
     near = mesh.x[max(middle - _WINDOW // 2, 0) : middle + _WINDOW // 2]
     mean = window(len(near))
-    for control, mark in np.argwhere(far):
-        move, rate = moves[control, mark], rates[control, mark]
-        exterior[control] += rate * (mesh.payoff(near + move) @ mean)
-        (left if move < 0 else right)[control] += rate
+    for control, side in product(range(len(moves)), (-1, 1)):
+        chosen = far[control] & (side * moves[control] > 0) & (rates[control] > 0)
+        if chosen.any():
+            lengths, weights = condensed(
+                side * moves[control, chosen], rates[control, chosen], _FAR
+            )
+            exterior[control] += weights @ mesh.payoff(near + side * lengths[:, None]) @ mean
+            (left if side < 0 else right)[control] += weights.sum()
 
     cut = max(band - size, 0)
     inner = _correlation(kernels[:, cut : 2 * band + 1 - cut], mesh.start, middle, height)
@@ -142,10 +149,10 @@ def _correlation(
         parts.append(((rates == rate) / growth, fft.rfft(tilted[:, ::-1], length), growth))
 
     def correlate(values: Array) -> Array:
-        return sum(
-            fft.irfft(fft.rfft(values * shrink, length) * spectrum, length)[:, band : band + size]
-            * growth
-            for shrink, spectrum, growth in parts
-        )  # type: ignore[return-value]
+        total = np.zeros((len(kernels), size))
+        for shrink, spectrum, growth in parts:
+            whole = fft.irfft(fft.rfft(values * shrink, length) * spectrum, length)
+            total += whole[:, band : band + size] * growth
+        return total
 
     return correlate

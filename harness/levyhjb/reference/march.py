@@ -90,13 +90,13 @@ def march(equation: Equation, schedule: list[Period], times: Array, tolerance: f
             guess = np.tensordot(_PREDICTORS[len(recent) - 1], recent, axes=1)
 
             # Errors may grow outwards as the value does, and cannot go below its rounding.
-            envelope = mesh.envelope(np.abs(values).max(axis=0))
-            height = max(float(envelope[mesh.inner.start]), tolerance)
+            envelope = np.maximum(mesh.envelope(np.abs(values).max(axis=0)), 1e4 * tolerance)
+            height = float(envelope[mesh.inner.start])
             share = max(tolerance / (1.5 * total), _ROUNDING * height)
-            allowed = share * np.maximum(envelope / height, 1)
+            allowed, rounding = share / height * envelope, _ROUNDING * envelope
             levels = np.array([mesh.levels(regime) for regime in ahead])
 
-            step = Step(float(period.time(index)), length, known, levels, allowed)
+            step = Step(float(period.time(index)), length, known, levels, allowed, rounding)
             values = implicit_step(equation, step, guess)
             recent, error = [values, *recent[:3]], error + 1.5 * share
             if index % stride == 0 or index == period.steps or (abs(wanted - index) <= 3).any():

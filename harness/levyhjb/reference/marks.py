@@ -2,7 +2,7 @@
 
 Each half-line is tabulated once, on panels fine enough to integrate the density to rounding. A run
 then merges the panels into cells that shrink with its mesh, and takes two Gauss points of ν in
-each. So the mass and three moments are exact, and what error is left shows when meshes are compared.
+each. So the mass and three moments are exact, and comparing meshes shows what error is left.
 """
 
 from collections.abc import Callable
@@ -65,8 +65,7 @@ class HalfTable:
         small = (np.cumsum(travel) < spacing / 8) & (self.edges[1:] < 0.25 / refinement)
         first = min(max(int(small.sum()), 1), len(small) - 1)
         count = np.append(0, np.cumsum(wanted[first:] + 1e-9))
-        levels = np.linspace(0, count[-1], int(count[-1]) + 2)
-        cells = np.interp(levels, count, self.edges[first:])
+        cells = np.interp(np.arange(count[-1] + 1), count, self.edges[first:])
         return np.union1d(cells, [0, min(1, cells[-1]), self.edges[-1]])
 
 

@@ -31,6 +31,7 @@ class Step:
     known: Array
     levels: Array
     allowed: Array  # the error at each node
+    rounding: Array  # and the least correction there that means anything
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,13 +111,16 @@ def implicit_step(equation: Equation, step: Step, values: Array) -> Array:
     hold = False
     for count in range(_POLICIES):
         linear = equation.linearise(step, values, hold)
-        allowed = step.allowed / linear.slack
+        allowed = np.maximum(step.allowed / linear.slack, step.rounding)
         size = np.abs(linear.correction / allowed).max()
         if not np.isfinite(size):
             break
         if size <= 1 and not hold:
             return values + linear.correction
-        values = _solve(linear, values, allowed * max(0.5, 1e-5 * size))
+        solved = _solve(linear, values, allowed * max(0.5, 1e-4 * size))
+        if solved is None:
+            break
+        values = solved
         hold = equation.contested and count >= _PATIENCE and size > 1
     raise AccuracyError(
         f"Policy iteration has not converged at t={step.t:g}. Check that the value stays finite, "
@@ -124,7 +128,7 @@ def implicit_step(equation: Equation, step: Step, values: Array) -> Array:
     )
 
 
-def _solve(linear: Linear, values: Array, allowed: Array) -> Array:
+def _solve(linear: Linear, values: Array, allowed: Array) -> Array | None:
     correction = linear.correction
     if linear.correct is None:
         return values + correction
@@ -134,7 +138,7 @@ def _solve(linear: Linear, values: Array, allowed: Array) -> Array:
     values = target
     for count in range(_SWEEPS):
         if not np.abs(scaled).max() > 1:
-            break
+            return values
         correction = linear.correct(values)
         slot, used = count % _MEMORY, min(count + 1, _MEMORY)
         newer, rescaled = values + correction, (correction / allowed).ravel()
@@ -144,4 +148,4 @@ def _solve(linear: Linear, values: Array, allowed: Array) -> Array:
         gram[slot, :used] = gram[:used, slot] = changes[:used] @ changes[slot]
         mix = np.linalg.solve(gram[:used, :used] + 1e-12 * np.eye(used), changes[:used] @ scaled)
         values = target - (mix @ moves[:used]).reshape(target.shape)
-    return values
+    return None

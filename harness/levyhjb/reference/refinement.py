@@ -1,4 +1,4 @@
-"""The runs that lead to a tolerance: choose a domain, balance mesh against step, then halve both."""
+"""The runs that lead to a tolerance: choose a domain, balance mesh and step, then halve both."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -9,7 +9,7 @@ import numpy as np
 from levyhjb.model.arrays import Array
 from levyhjb.model.errors import AccuracyError, InputError
 from levyhjb.model.problem import Problem
-from levyhjb.reference.extrapolation import LEVELS, Limit, limit
+from levyhjb.reference.extrapolation import LEVELS, limit
 from levyhjb.reference.march import BASE, Run, march, periods
 from levyhjb.reference.mesh import Mesh
 from levyhjb.reference.policy import Equation
@@ -17,9 +17,10 @@ from levyhjb.reference.search import Player, continuous, joint_lattice, players
 from levyhjb.reference.stencil import Generator
 from levyhjb.reference.survey import survey
 
-BUDGET = 2e8  # the work of one run: nodes × steps × a weight for controls and marks
+BUDGET = 1e8  # the work of one run: nodes × steps × a weight for controls and marks
 ENTRIES = 3e7  # the numbers in one run's largest table
-_FIRST_NODES = 1000
+_FIRST_NODES = 2000
+_LADDER = 2 ** (LEVELS - 1)  # the least refinement from the first run to the last
 
 Build = Callable[[Generator, tuple[Player, ...]], Equation]
 
@@ -69,7 +70,7 @@ class Refinement:
         self.survey = found = survey(problem, at, float(times.min()))
         # Neighbours keep an error that changes sign at a lone point from looking small.
         self.watched = np.append(at, [at.min() - found.spread / 8, at.max() + found.spread / 8])
-        self.core = float(at.min() - found.spread), float(at.max() + found.spread)
+        self.core = float(at.min() - found.spread / 4), float(at.max() + found.spread / 4)
         margin = 3 * found.spread + found.travel
         spacing = max(found.spacing, (self.core[1] - self.core[0] + 2 * margin) / _FIRST_NODES)
         self.first = Resolution(max(margin, 8 * spacing), spacing, found.steps)
@@ -85,18 +86,28 @@ class Refinement:
         best, reason = None, ""
         try:
             level, domain = self._domain(self.first)
-            level = self._balanced(level)
-            while best is None or best.error > max(
-                self.tol, 2 * (domain + best.errors["iteration"])
-            ):
-                runs.append(self._run(level))
-                level = level.finer(2, 2)
+            ladder, checked = [self._balanced(level)], level
+            while True:
+                runs.append(self._run(ladder[-1]))
                 if len(runs) >= LEVELS:
-                    best = self._estimate(runs, self._limit(runs), domain)
-            if best.error > self.tol:
-                reason = f"the {max(best.errors, key=best.errors.__getitem__)} error cannot be cut"
+                    best = self._estimate(runs, domain)
+                    # A domain tried on a mesh too coarse to see the solution has not been tried.
+                    trial = ladder[self._first_faithful(runs)]
+                    if trial.spacing < checked.spacing:
+                        best = self._estimate(runs, np.inf)
+                        checked, domain = self._domain(trial)
+                        if checked.margin > trial.margin:
+                            runs, ladder = [], [replace(ladder[0], margin=checked.margin)]
+                            continue
+                        best = self._estimate(runs, domain)
+                    if best.error <= self.tol:
+                        break
+                    if self.tol < best.error - best.errors["mesh"] > best.errors["mesh"]:
+                        reason = "a wider domain is past the budget, or rounding is in the way"
+                        break
+                ladder.append(ladder[-1].finer(2, 2))
         except (_TooLarge, AccuracyError) as error:
-            if not runs:
+            if best is None and not runs:
                 raise self._refusal(error) from None
             reason = str(error)
         return replace(best or Estimate(((1.0, runs[-1]),), {"mesh": np.inf}), shortfall=reason)
@@ -109,18 +120,24 @@ class Refinement:
             below = int(np.clip(np.log2(steps / base.steps), 0, LEVELS - 1))
             factors = [ceil(steps * 2.0 ** (k - below)) / base.steps for k in range(LEVELS)]
             runs = [self._run(base.finer(factor, factor)) for factor in factors]
+            factor = factors[self._first_faithful(runs)]
+            domain = max(domain, self._domain_error(base.finer(factor, factor)))
         except _TooLarge as error:
             raise self._refusal(error) from None
-        best = self._estimate(runs, self._limit(runs), domain)
+        best = self._estimate(runs, domain)
         gap = runs[below].sample(self.times, self.watched) - best.sample(self.times, self.watched)
         errors = best.errors | {"mesh": best.errors["mesh"] + float(np.abs(gap).max())}
         return Estimate(((1.0, runs[below]),), errors)
 
-    def _limit(self, runs: list[Run]) -> Limit:
-        samples = [run.sample(self.times, self.watched) for run in runs]
-        return limit(samples, self.orders, runs[-1].error)
+    def _first_faithful(self, runs: list[Run]) -> int:
+        """The coarsest run that is within a quarter of the finest, or else the third finest."""
+        samples = np.array([run.sample(self.times, self.watched).ravel() for run in runs])
+        close = np.abs(samples - samples[-1]).max(axis=1) <= np.abs(samples[-1]).max() / 4
+        return min(int(close.argmax()), len(runs) - 3)
 
-    def _estimate(self, runs: list[Run], found: Limit, domain: float) -> Estimate:
+    def _estimate(self, runs: list[Run], domain: float) -> Estimate:
+        samples = [run.sample(self.times, self.watched) for run in runs]
+        found = limit(samples, self.orders, runs[-1].error)
         terms = tuple((float(w), run) for w, run in zip(found.weights, runs, strict=True) if w)
         # Each run may be off by its tolerance twice: in its iterations and in its control search.
         iteration = 2 * sum(abs(weight) * run.error for weight, run in terms)
@@ -128,33 +145,36 @@ class Refinement:
 
     def _domain(self, level: Resolution) -> tuple[Resolution, float]:
         """Widen the margin until two further widenings change too little to matter."""
-        negligible = 1e-3 * self.tol / (np.abs(self._mesh(level).start).max() + self.tol)
-
-        def wider(level: Resolution) -> Resolution:
-            return replace(level, margin=self.survey.wider(level.margin, negligible))
-
-        best = None
+        best = level, self._domain_error(level)
         try:
-            while best is None or best[1] > self.tol / 4:
-                others = wider(level), wider(wider(level))
-                best = level, 2 * max(self._change(level, other) for other in others)
-                level = others[0]
-                if best[1] > self.tol / 4:
-                    self._equation(level.finer(2 ** (LEVELS - 1), 2 ** (LEVELS - 1)))
+            while best[1] > self.tol / 4:
+                level = self._wider(level)
+                self._equation(level.finer(_LADDER, _LADDER))
+                # A few long implicit steps have fatter tails than the process has.
+                best = level, self._domain_error(replace(level, steps=max(level.steps, 4 * BASE)))
         except _TooLarge:
-            if best is None:
-                raise
+            pass  # the error of the widest domain that fits is reported
         return best
 
+    def _domain_error(self, level: Resolution) -> float:
+        wider = self._wider(level)
+        widest = replace(wider, margin=1.5 * wider.margin)
+        return 2 * max(self._change(level, wider), self._change(level, widest))
+
+    def _wider(self, level: Resolution) -> Resolution:
+        negligible = 1e-3 * self.tol / (np.abs(self._mesh(level).start).max() + self.tol)
+        return replace(level, margin=self.survey.wider(level.margin, negligible))
+
     def _balanced(self, level: Resolution) -> Resolution:
-        """Refine the mesh alone, or the step alone, while its error is by far the larger."""
-        for _ in range(6):
+        """Refine the mesh or the step alone, until their errors are modest and comparable."""
+        for _ in range(12):
             finer = level.finer(2, 1), level.finer(1, 2)
             space, time = (self._change(level, other) for other in finer)
-            if max(space, time) < max(6 * min(space, time), 50 * self.tol):
+            resolved = max(space, time) < np.abs(self._samples[level]).max() / 10
+            if max(space, time) < 50 * self.tol or (resolved and time / 3 < space < 12 * time):
                 break
             try:
-                self._equation(finer[space < time].finer(2**LEVELS, 2**LEVELS))
+                self._equation(finer[space < time].finer(_LADDER, _LADDER))
             except _TooLarge:
                 break
             level = finer[space < time]

@@ -20,7 +20,9 @@ class Result:
     """`values` has shape (times, states), and `error` estimates the largest error among them.
 
     `errors` gives its parts: "mesh" (with the time step and the jump quadrature, which are refined
-    together), "domain", and "iteration" (with the control search).
+    together), "domain", and "iteration" (with the control search). `steps`, `nodes` and `domain`
+    describe the finest run. `monotone` speaks of space, where no weight is ever negative; the
+    second-order time steps and the extrapolation are not monotone.
     """
 
     values: Array
@@ -29,8 +31,8 @@ class Result:
     steps: int
     nodes: int
     domain: tuple[float, float]
-    monotone: bool
     _estimates: dict[float, Estimate] = field(repr=False)  # by the time at which each ends
+    monotone: bool = True
 
     def evaluate(self, t: float, x: ArrayLike) -> tuple[Array, Array, Array]:
         """Value, gradient and control, with shapes (n,), (n, 1) and (n, components).
@@ -51,10 +53,10 @@ class Result:
             for start, estimate in sorted(self._estimates.items(), reverse=True)
             if start <= t and _covers(estimate, states, start > 0)
         )
-        value, slope = sum(
-            weight * np.array(run.equation.generator.mesh.interpolate(run.values(t)[0], states))
-            for weight, run in estimate.terms
-        )  # type: ignore[misc]
+        value, slope = np.zeros((2, len(states)))
+        for weight, run in estimate.terms:
+            own, rise = run.equation.generator.mesh.interpolate(run.values(t)[0], states)
+            value, slope = value + weight * own, slope + weight * rise
         if t == problem.horizon:
             value = estimate.finest.equation.generator.mesh.payoff(states).copy()
         return value, slope[:, None], _control(estimate, t, states)
@@ -100,9 +102,7 @@ def finite_differences(
     worst, run = max(estimates.values(), key=lambda e: e.error), estimates[0.0].finest
     mesh = run.equation.generator.mesh
     domain = float(mesh.x[0]), float(mesh.x[-1])
-    result = Result(
-        values, worst.error, worst.errors, run.steps, mesh.size, domain, True, estimates
-    )
+    result = Result(values, worst.error, worst.errors, run.steps, mesh.size, domain, estimates)
     if worst.shortfall:
         raise shortfall(worst, tol, result)
     return result

@@ -49,9 +49,11 @@ class Rows:
                 return array
             return (array[choice, index] if array.shape[1] > 1 else array[:, 0][choice])[None]
 
-        local = map(chosen, (self.down, self.up, self.discount, self.mass, self.reward))
+        down, up, discount, mass, reward = map(
+            chosen, (self.down, self.up, self.discount, self.mass, self.reward)
+        )
         landings = tuple(partial(lambda f, field: chosen(f(field)), f) for f in self.landings)
-        return Rows(self.nodes, *local, landings)  # type: ignore[call-arg]
+        return Rows(self.nodes, down, up, discount, mass, reward, landings)
 
     def bands(self, step: float, shape: tuple[int, int]) -> Array:
         """The three diagonals of 1 − step·L, leaving out where jumps land."""

@@ -9,11 +9,12 @@ from functools import partial
 import numpy as np
 
 from levyhjb.model.arrays import Array
+from levyhjb.model.coefficient import Coefficient
 from levyhjb.model.errors import InputError
 from levyhjb.model.problem import JumpTerm, Problem, covariance
 from levyhjb.reference.march import BASE, periods
 from levyhjb.reference.marks import Table, tabulate
-from levyhjb.reference.search import joint_lattice, players
+from levyhjb.reference.search import continuous, joint_lattice, players
 
 _INSTANTS = 1024  # at which coefficients that depend on time are looked at
 _BREAKS = 256
@@ -91,6 +92,22 @@ def survey(problem: Problem, at: Array, start: float) -> Survey:
     while steps < -4 * discount.min():
         steps *= 2
     spacing = min(spread / 3, max(finest, spread / 24))
+
+    # A mesh that is too coarse for an exponential loses it altogether, and so does the next.
+    with np.errstate(all="ignore"):
+        outward = np.array([at.min(), at.max()]) + spread * np.array([[-3, 3], [-6, 6]])
+        sizes = np.abs(given.terminal.unchecked(outward[..., None])) + np.zeros((2, 2))
+        growth = np.nan_to_num(np.log(sizes[1] / sizes[0]), posinf=0).max() / 3
+    spacing = min(spacing, spread / max(float(growth), 1) ** 2)
+
+    # Start where central differences are monotone, if that is within reach.
+    for finer in spacing / 2.0 ** np.arange(
+        6 if variance.min() > 0 and not continuous(problem) else 0
+    ):
+        short = count * move * (lengths <= finer)
+        if (variance + (short * move).sum(-1) >= finer * np.abs(drift + short.sum(-1))).all():
+            spacing = float(finer)
+            break
     return Survey(tables, spread, travel, spacing, steps, breaks, longest[order], escapes)
 
 
@@ -113,6 +130,7 @@ def _probe(
 def _timing(problem: Problem, start: float, x: Array, u: Array) -> tuple[tuple[float, ...], int]:
     """The times at which coefficients jump, and enough steps to see how they vary in between."""
     given, horizon = problem.coefficients, problem.horizon
+    calls: list[tuple[Coefficient, tuple[Array, ...]]]
     calls = [(c, (x, u)) for c in given.running if "t" in c.uses]
     for term in given.jumps:
         if "t" in term.size.uses:
