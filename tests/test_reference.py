@@ -93,7 +93,7 @@ def stable_bellman(alpha):
     [
         pytest.param(butterfly(), 2.297685, 1e-5, id="butterfly"),
         pytest.param(butterfly("maximize"), 4.88154, 1e-5, id="upper", marks=pytest.mark.slow),
-        pytest.param(butterfly(intensity=1), 1.99653, 1e-5, id="jumps"),
+        pytest.param(butterfly(intensity=1), 1.99653, 1e-5, id="jumps", marks=pytest.mark.slow),
         pytest.param(merton(0.1, -0.9, 0.45, 0.15, 0.25, 0.05, -1), 3.149026, 1e-6, id="merton"),
         pytest.param(kou(), 3.973479, 1e-6, id="kou"),
         pytest.param(nig(), 9.63000693130414, 0, id="nig"),
@@ -107,7 +107,7 @@ def test_published_values(problem, value, trusted):
 
 @pytest.mark.slow
 def test_call_whose_value_grows_by_eighty_orders_across_the_mesh():
-    check(cgmy(1.98), SPOT, 99.99990551, 1e-2)
+    check(cgmy(1.98), SPOT, 99.99990551, 1e-3)
 
 
 def test_single_runs_converge_at_second_order_and_know_their_error():

@@ -101,8 +101,7 @@ def _convolved(mesh: Mesh, moves: Array, rates: Array) -> Landing:
 
     around = mesh.payoff(mesh.places(np.arange(-band, size + band))).copy()
     middle = (mesh.inner.start + mesh.inner.stop) // 2
-    height = float(np.abs(mesh.start[mesh.inner]).max())
-    outer = _correlation(kernels, around, band + middle, height)
+    outer = _correlation(kernels, around, band + middle)
     around[band:-band] = 0
     exterior = outer(around)[:, band:-band]
 
@@ -122,26 +121,28 @@ def _convolved(mesh: Mesh, moves: Array, rates: Array) -> Landing:
             (left if side < 0 else right)[control] += weights.sum()
 
     cut = max(band - size, 0)
-    inner = _correlation(kernels[:, cut : 2 * band + 1 - cut], mesh.start, middle, height)
+    inner = _correlation(kernels[:, cut : 2 * band + 1 - cut], mesh.start, middle)
     return lambda f: inner(f.values) + exterior + f.levels[0] * left + f.levels[1] * right
 
 
-def _correlation(
-    kernels: Array, typical: Array, middle: int, height: float
-) -> Callable[[Array], Array]:
+def _growth(outward: Array) -> float:
+    """The exponential rate per node that values keep up to their end, if it is worth removing."""
+    quarter = len(outward) // 4
+    sizes = np.maximum.accumulate(np.abs(outward))[[-1 - 2 * quarter, -1 - quarter, -1]]
+    rise = float(np.diff(np.log(sizes)).min()) if sizes[0] > 0 else 0.0
+    return rise / quarter if rise > 1.5 else 0.0
+
+
+def _correlation(kernels: Array, typical: Array, middle: int) -> Callable[[Array], Array]:
     """The map from v to Σⱼ kernel[j] v[i + j − band], for v that grows like `typical`.
 
-    An FFT spreads the rounding error of the largest entry over all. So a side on which v grows far
-    beyond `height` is transformed apart, with its exponential growth divided out.
+    An FFT spreads the rounding error of the largest entry over all. So a side on which v grows
+    exponentially is transformed apart, with that growth divided out.
     """
     size, band = len(typical), kernels.shape[1] // 2
     length = fft.next_fast_len(size + band, real=True)
     distance = np.arange(size) - middle
-    rates = np.zeros(size)
-    for side, extent in ((distance < 0, -middle), (distance >= 0, size - middle)):
-        top = np.abs(typical[side]).max()
-        if top > 1e3 * height > 0:
-            rates[side] = min(np.log(top / height), 300) / extent
+    rates = np.where(distance < 0, -_growth(typical[middle::-1]), _growth(typical[middle:]))
     parts = []
     for rate in np.unique(rates):
         growth = np.exp(np.clip(rate * distance, -700, 700))

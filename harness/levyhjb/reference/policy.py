@@ -14,7 +14,7 @@ from levyhjb.model.arrays import Array
 from levyhjb.model.errors import AccuracyError
 from levyhjb.reference.mesh import Field
 from levyhjb.reference.search import Player, choose, continuous, joint_lattice, optimise
-from levyhjb.reference.stencil import EVERY, Generator, Rows
+from levyhjb.reference.stencil import EVERY, LOSS, Generator, Rows
 
 _POLICIES = 300
 _PATIENCE = 8  # policies before a game's outer player waits for the inner one
@@ -80,7 +80,7 @@ class Isaacs:
         def correct(values: Array) -> Array:
             return correction(mesh.field(values[0], step.levels[0]))
 
-        slack = 1 + step.length * float(rows.mass.max())
+        slack = 1 + min(step.length * float(rows.mass.max()), LOSS)
         return Linear(correction(field), correct if rows.landings else None, slack)
 
     def _improve(self, t: float, field: Field, tolerance: Array, hold: bool) -> Rows:
@@ -137,8 +137,9 @@ def _solve(linear: Linear, values: Array, allowed: Array) -> Array | None:
     target, scaled = values + correction, (correction / allowed).ravel()
     values = target
     for count in range(_SWEEPS):
-        if not np.abs(scaled).max() > 1:
-            return values
+        size = np.abs(scaled).max()
+        if not 1 < size < 1e100:
+            return values if size <= 1 else None
         correction = linear.correct(values)
         slot, used = count % _MEMORY, min(count + 1, _MEMORY)
         newer, rescaled = values + correction, (correction / allowed).ravel()

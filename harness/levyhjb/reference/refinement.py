@@ -39,6 +39,11 @@ class Resolution:
         return Resolution(self.margin, self.spacing / space, ceil(self.steps * time - 1e-9))
 
 
+def _patient(level: Resolution) -> Resolution:
+    """Enough steps to try a domain: a few long implicit ones have fatter tails than the process."""
+    return replace(level, steps=max(level.steps, 4 * BASE))
+
+
 @dataclass(frozen=True, eq=False)
 class Estimate:
     """A weighted sum of runs, the finest last, and its errors by source."""
@@ -95,7 +100,7 @@ class Refinement:
                     trial = ladder[self._first_faithful(runs)]
                     if trial.spacing < checked.spacing:
                         best = self._estimate(runs, np.inf)
-                        checked, domain = self._domain(trial)
+                        checked, domain = self._domain(_patient(trial))
                         if checked.margin > trial.margin:
                             runs, ladder = [], [replace(ladder[0], margin=checked.margin)]
                             continue
@@ -150,8 +155,7 @@ class Refinement:
             while best[1] > self.tol / 4:
                 level = self._wider(level)
                 self._equation(level.finer(_LADDER, _LADDER))
-                # A few long implicit steps have fatter tails than the process has.
-                best = level, self._domain_error(replace(level, steps=max(level.steps, 4 * BASE)))
+                best = level, self._domain_error(_patient(level))
         except _TooLarge:
             pass  # the error of the widest domain that fits is reported
         return best

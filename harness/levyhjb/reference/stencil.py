@@ -20,6 +20,7 @@ from levyhjb.reference.search import continuous
 
 Nodes = slice | Array
 EVERY = slice(None)
+LOSS = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,10 +57,15 @@ class Rows:
         return Rows(self.nodes, down, up, discount, mass, reward, landings)
 
     def bands(self, step: float, shape: tuple[int, int]) -> Array:
-        """The three diagonals of 1 − step·L, leaving out where jumps land."""
+        """The three diagonals of 1 − step·L, with jumps as a loss of at most LOSS per step.
+
+        Frequent jumps are short, so to count them all as lost would hold back smooth corrections.
+        """
         bands = np.empty((3, *shape))
         bands[0], bands[2] = -step * self.down, -step * self.up
-        bands[1] = 1 + step * (self.discount + self.mass) - bands[0] - bands[2]
+        bands[1] = (
+            1 + step * self.discount + np.minimum(step * self.mass, LOSS) - bands[0] - bands[2]
+        )
         return bands
 
     def inverse(self, step: float, size: int) -> Callable[[Array], Array]:

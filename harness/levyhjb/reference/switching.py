@@ -22,7 +22,7 @@ from levyhjb.reference.policy import Linear, Step
 from levyhjb.reference.refinement import BUDGET, Refinement
 from levyhjb.reference.search import Player
 from levyhjb.reference.solver import checked, shortfall
-from levyhjb.reference.stencil import Generator
+from levyhjb.reference.stencil import LOSS, Generator
 
 _REGIMES = 8
 
@@ -97,5 +97,5 @@ class _Switching:
         return Linear(
             correction(going_on, switching),
             (lambda values: correction(*residuals(values))) if rows[0].landings else None,
-            slack=1 + step.length * max(float(r.mass.max()) for r in rows),
+            slack=1 + min(step.length * max(float(r.mass.max()) for r in rows), LOSS),
         )
