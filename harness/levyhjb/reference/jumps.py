@@ -8,6 +8,7 @@ variance is taken off the diffusion again, which keeps the order at two for sing
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from itertools import product
 
 import numpy as np
@@ -101,9 +102,8 @@ def _convolved(mesh: Mesh, moves: Array, rates: Array) -> Landing:
 
     around = mesh.payoff(mesh.places(np.arange(-band, size + band))).copy()
     middle = (mesh.inner.start + mesh.inner.stop) // 2
-    outer = _correlation(kernels, around, band + middle)
-    around[band:-band] = 0
-    exterior = outer(around)[:, band:-band]
+    outer = _correlation(kernels, len(around), band + middle)
+    exterior = outer(around, slice(band, -band))[:, band:-band]
 
     # The rates at which each node leaves the mesh, to the left and to the right.
     index = np.arange(size)
@@ -121,37 +121,43 @@ def _convolved(mesh: Mesh, moves: Array, rates: Array) -> Landing:
             (left if side < 0 else right)[control] += weights.sum()
 
     cut = max(band - size, 0)
-    inner = _correlation(kernels[:, cut : 2 * band + 1 - cut], mesh.start, middle)
+    inner = _correlation(kernels[:, cut : 2 * band + 1 - cut], size, middle)
     return lambda f: inner(f.values) + exterior + f.levels[0] * left + f.levels[1] * right
 
 
 def _growth(outward: Array) -> float:
     """The exponential rate per node that values keep up to their end, if it is worth removing."""
-    quarter = len(outward) // 4
-    sizes = np.maximum.accumulate(np.abs(outward))[[-1 - 2 * quarter, -1 - quarter, -1]]
-    rise = float(np.diff(np.log(sizes)).min()) if sizes[0] > 0 else 0.0
-    return rise / quarter if rise > 1.5 else 0.0
+    quarter, sizes = len(outward) // 4, np.abs(outward)
+    inner, outer, last = (float(sizes[: len(sizes) - k * quarter].max()) for k in (2, 1, 0))
+    if not 0 < 4 * inner < outer < last / 4 < np.inf:
+        return 0.0
+    return round(2 * np.log(min(outer / inner, last / outer, 1e100))) / (2 * quarter)
 
 
-def _correlation(kernels: Array, typical: Array, middle: int) -> Callable[[Array], Array]:
-    """The map from v to Σⱼ kernel[j] v[i + j − band], for v that grows like `typical`.
+def _correlation(kernels: Array, size: int, middle: int) -> Callable[..., Array]:
+    """The map from v to Σⱼ kernel[j] v[i + j − band], optionally with a slice of v left out.
 
-    An FFT spreads the rounding error of the largest entry over all. So a side on which v grows
-    exponentially is transformed apart, with that growth divided out.
+    An FFT spreads the rounding error of the largest entry over all. So a side of `middle` on which
+    v grows exponentially is transformed apart, with that growth divided out.
     """
-    size, band = len(typical), kernels.shape[1] // 2
+    band = kernels.shape[1] // 2
     length = fft.next_fast_len(size + band, real=True)
     distance = np.arange(size) - middle
-    rates = np.where(distance < 0, -_growth(typical[middle::-1]), _growth(typical[middle:]))
-    parts = []
-    for rate in np.unique(rates):
-        growth = np.exp(np.clip(rate * distance, -700, 700))
-        tilted = kernels * np.exp(np.minimum(rate * np.arange(-band, band + 1), 700))
-        parts.append(((rates == rate) / growth, fft.rfft(tilted[:, ::-1], length), growth))
 
-    def correlate(values: Array) -> Array:
-        total = np.zeros((len(kernels), size))
-        for shrink, spectrum, growth in parts:
+    @cache
+    def parts(left: float, right: float) -> list[tuple[Array, Array, Array]]:
+        rates, found = np.where(distance < 0, -left, right), []
+        for rate in np.unique(rates):
+            growth = np.exp(np.clip(rate * distance, -700, 700))
+            tilted = kernels * np.exp(np.minimum(rate * np.arange(-band, band + 1), 700))
+            found.append(((rates == rate) / growth, fft.rfft(tilted[:, ::-1], length), growth))
+        return found
+
+    def correlate(values: Array, without: slice = slice(0)) -> Array:
+        rates = _growth(values[middle::-1]), _growth(values[middle:])
+        values, total = values.copy(), np.zeros((len(kernels), size))
+        values[without] = 0
+        for shrink, spectrum, growth in parts(*rates):
             whole = fft.irfft(fft.rfft(values * shrink, length) * spectrum, length)
             total += whole[:, band : band + size] * growth
         return total
