@@ -57,7 +57,9 @@ def test_stable_mass_compensator_and_moments(alpha, skew, cutoff):
 @given(reach=st.floats(0.2, 1e6), spacing=st.floats(0.01, 1))
 def test_a_short_reach_keeps_all_the_mass(reach, spacing):
     measure = measures.Stable(0.5)
-    nodes = measure.nodes(0.1, reach, Detail(lambda z: np.where(np.abs(z[:, 0]) < 5, spacing, np.inf)))
+    nodes = measure.nodes(
+        0.1, reach, Detail(lambda z: np.where(np.abs(z[:, 0]) < 5, spacing, np.inf))
+    )
     assert nodes.weights.sum() == pytest.approx(4 / np.sqrt(0.1), rel=1e-11)
 
 
@@ -114,3 +116,55 @@ def test_point_masses_are_drawn_in_proportion():
 def test_bad_measures_name_the_cause(build, message):
     with pytest.raises(InputError, match=message):
         build()
+
+
+COVARIANCE = np.array([[0.09, 0.06], [0.06, 0.16]])
+SLOPE = np.array([0.7, -0.4])
+
+
+def clock_exponent(alpha, drift):
+    """The same integral for a subordinated measure, from the clock's Laplace exponent."""
+    inner = drift @ SLOPE + SLOPE @ COVARIANCE @ SLOPE / 2
+    whole = -np.log1p(-inner) if alpha == 0 else special.gamma(-alpha) * ((1 - inner) ** alpha - 1)
+    return whole - special.gamma(1 - alpha) * drift @ SLOPE
+
+
+@pytest.mark.parametrize(
+    ("measure", "exact"),
+    [
+        (
+            measures.MultivariateNormal(2, [-0.1, 0.2], COVARIANCE),
+            2 * (np.exp(-0.15 + SLOPE @ COVARIANCE @ SLOPE / 2) - 1 + 0.15),
+        ),
+        (
+            measures.Independent([measures.CGMY(1, 5, 10, 1.2), measures.PointMasses([1], [3])]),
+            cgmy_exponent(1, 5, 10, 1.2, 0.7) + 3 * (np.exp(-0.4) - 0.6),
+        ),
+        *[
+            (
+                measures.Subordinated([-0.1, -0.2], COVARIANCE, 1, 1, alpha),
+                clock_exponent(alpha, np.array([-0.1, -0.2])),
+            )
+            for alpha in (0, 0.5)
+        ],
+    ],
+    ids=["normal", "independent", "variance gamma", "inverse Gaussian"],
+)
+def test_vector_marks_reproduce_the_laplace_exponent_and_are_sampled_alike(measure, exact):
+    cutoff = 0.0 if measure.finite else 0.05
+    large, small = measure.nodes(cutoff, reach=100), measure.small_nodes(cutoff)
+    parts = [w @ (np.expm1(z @ SLOPE) - z @ SLOPE) for z, w in (large, small)]
+    assert sum(parts) == pytest.approx(exact, rel=1e-7)
+    draws = measure.sample(50_000, cutoff, seed=3) @ SLOPE
+    terms = measure.mass(cutoff) * (np.expm1(draws) - draws)
+    assert abs(terms.mean() - parts[0]) < 4 * terms.std() / np.sqrt(len(terms))
+
+
+@pytest.mark.parametrize(("dimension", "area"), [(2, 2 * np.pi), (3, 4 * np.pi), (4, 2 * np.pi**2)])
+def test_isotropic_stable_mass_and_small_jump_covariance(dimension, area):
+    measure = measures.IsotropicStable(1.5, dimension, 0.2)
+    marks, weights = measure.small_nodes(0.25)
+    assert measure.mass(0.25) == pytest.approx(0.2 * area * 8 / 1.5)
+    assert (marks.T * weights) @ marks == pytest.approx(0.2 * area / dimension * np.eye(dimension))
+    radii = np.linalg.norm(measure.sample(5000, 0.25, seed=1), axis=1)
+    assert stats.kstest(radii, stats.pareto(1.5, scale=0.25).cdf).pvalue > 0.01

@@ -13,6 +13,7 @@ Array = NDArray[Any]
 UNBOUNDED_DATA = "bounded Lipschitz data"
 UNBOUNDED_JUMPS = "bounded jumps"
 DEGENERATE = "dominated diffusion"
+STOPPING = "no optimal stopping"
 
 
 def require(condition: bool, message: str) -> None:

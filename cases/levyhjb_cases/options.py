@@ -4,10 +4,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from levyhjb import Case, Jumps, Problem, Reference, measures
 from levyhjb_cases.common import (
     DEGENERATE,
+    STOPPING,
     UNBOUNDED_DATA,
     UNBOUNDED_JUMPS,
     Array,
@@ -35,7 +37,6 @@ class Contract:
         positive(spot=self.spot, strike=self.strike)
         not_negative(sigma=self.sigma)
         one_of("kind", self.kind, "call", "put")
-        require(not self.american, "Only European options are priced: set american=false.")
 
     def payoff(self, x: Array) -> Array:
         return np.maximum((np.exp(x) - self.strike) * (1 if self.kind == "call" else -1), 0)
@@ -86,6 +87,71 @@ def kou_option(
     )
 
 
+def cgmy_option(
+    spot: float = 100.0,
+    strike: float = 100.0,
+    horizon: float = 1.0,
+    r: float = 0.1,
+    q: float = 0.0,
+    sigma: float = 0.0,
+    kind: str = "call",
+    american: bool = False,
+    C: float = 1.0,
+    G: float = 5.0,
+    M: float = 5.0,
+    Y: float = 0.5,
+) -> Case:
+    """An option under CGMY: no diffusion, at any activity from variance gamma to Brownian."""
+    measure = measures.CGMY(C, G, M, Y)
+    require(M > 1, f"The stock's expectation is infinite unless M > 1, and M is {M:g}.")
+
+    def side(rate: float, s: Array) -> Array:
+        """Γ(−Y) ((rate − s)^Y − rate^Y + sY rate^(Y−1)), written to pass through Y = 0 and 1."""
+        w = -s / rate
+        log = np.log(1 + w)
+        if Y < 0.5:
+            shape = (log * _exprel(Y * log) - w) / (Y - 1)
+        else:
+            shape = ((1 + w) * log * _exprel((Y - 1) * log) - w) / Y
+        return special.gamma(2 - Y) * rate**Y * shape
+
+    return levy_option(
+        Contract(spot, strike, horizon, r, q, sigma, kind, american),
+        Jumps(measure, compensate="full"),
+        lambda s: C * (side(M, s) + side(G, -s)),
+    )
+
+
+def nig_option(
+    spot: float = 100.0,
+    strike: float = 100.0,
+    horizon: float = 1.0,
+    r: float = 0.05,
+    q: float = 0.01,
+    sigma: float = 0.0,
+    kind: str = "call",
+    american: bool = False,
+    alpha: float = 15.0,
+    beta: float = -5.0,
+    delta: float = 0.5,
+) -> Case:
+    """An option under the normal inverse Gaussian model: no diffusion, and index exactly one."""
+    measure = measures.NIG(alpha, beta, delta)
+    require(alpha > beta + 1, "The stock's expectation is infinite unless alpha > beta + 1.")
+    root = np.sqrt(alpha**2 - beta**2)
+    return levy_option(
+        Contract(spot, strike, horizon, r, q, sigma, kind, american),
+        Jumps(measure, compensate="full"),
+        lambda s: delta * (root - np.sqrt(alpha**2 - (beta + s) ** 2) - s * beta / root),
+    )
+
+
+def _exprel(z: Array) -> Array:
+    """(e^z − 1)/z, for complex z."""
+    tiny = np.abs(z) < 1e-8
+    return np.where(tiny, 1 + z / 2, special.expm1(z) / np.where(tiny, 1, z))
+
+
 def levy_option(contract: Contract, jumps: Jumps, cumulant: Callable[[Array], Array]) -> Case:
     """The case, given the jump term's action on e^(sx)."""
     strike, horizon, r, q = contract.strike, contract.horizon, contract.r, contract.q
@@ -110,25 +176,35 @@ def levy_option(contract: Contract, jumps: Jumps, cumulant: Callable[[Array], Ar
         discount=r,
         jumps=jumps,
         terminal=contract.payoff,
+        obstacle=(lambda t, x: contract.payoff(x)) if contract.american else None,
     )
     compensator = "-zv_x" if jumps.compensate == "full" else ""
     payoff = "e^x-K" if contract.kind == "call" else "K-e^x"
     return Case(
         problem,
         at=np.log(contract.spot),
-        reference=Reference("Fourier integral", price),
+        reference=Reference.finite_differences(problem)
+        if contract.american
+        else Reference("Fourier integral", price),
         within=0.1,
         order=1,
         equation=(
             rf"v_t+bv_x+\frac{{1}}{{2}}\sigma^2v_{{xx}}-rv+\int(v(x+z)-v{compensator})\nu(dz)=0,"
             rf"\quad v(T,x)=({payoff})^+",
+            *[r"\mathrm{where}\ v>v(T,x),\quad\mathrm{and}\ v\geq v(T,x)"] * contract.american,
         ),
         violates=(
             *[UNBOUNDED_DATA] * (contract.kind == "call"),
             UNBOUNDED_JUMPS,
+            *[STOPPING] * contract.american,
             *[DEGENERATE] * (contract.sigma == 0),
         ),
     )
 
 
-CASES = {"merton-option": merton_option, "kou-option": kou_option}
+CASES = {
+    "merton-option": merton_option,
+    "kou-option": kou_option,
+    "cgmy-option": cgmy_option,
+    "nig-option": nig_option,
+}

@@ -139,10 +139,12 @@ def power_utility(
         ),
         within=0.25,
         order=1,
+        steps=(32, 64, 128, 256, 512),
         control=lambda: best()[0],
         equation=(
             r"v_t+\max_{0\leq\pi\leq 1}\left\{(r+\pi(\mu-r))v_x"
-            r"+\frac{1}{2}\pi^2\sigma^2(v_{xx}-v_x)+I^\pi v\right\}=0,\quad v(T,x)=e^{\gamma x}/\gamma",
+            r"+\frac{1}{2}\pi^2\sigma^2(v_{xx}-v_x)+I^\pi v\right\}=0,"
+            r"\quad v(T,x)=e^{\gamma x}/\gamma",
             rf"I^\pi v=\int\left(v(x+\log(1+\pi(e^z-1)))-v{compensator}\right)\nu(dz)",
         ),
         violates=(UNBOUNDED_DATA, UNBOUNDED_JUMPS, DEGENERATE),

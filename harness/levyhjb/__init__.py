@@ -1,6 +1,7 @@
 """Fully nonlinear nonlocal PDEs by the probabilistic scheme of Fahim (2011)."""
 
 from levyhjb import measures
+from levyhjb.engines.montecarlo import MonteCarlo
 from levyhjb.model.controls import Box, Finite, Interval
 from levyhjb.model.errors import AccuracyError, InputError
 from levyhjb.model.problem import Jumps, Problem
@@ -19,6 +20,7 @@ __all__ = [
     "InputError",
     "Interval",
     "Jumps",
+    "MonteCarlo",
     "Problem",
     "Reference",
     "Solution",

@@ -10,14 +10,24 @@ from levyhjb.model.families import (
     Stable,
     VarianceGamma,
 )
+from levyhjb.model.multivariate import (
+    Independent,
+    IsotropicStable,
+    MultivariateNormal,
+    Subordinated,
+)
 
 __all__ = [
     "CGMY",
     "NIG",
     "Density",
     "DoubleExponential",
+    "Independent",
+    "IsotropicStable",
+    "MultivariateNormal",
     "Normal",
     "PointMasses",
     "Stable",
+    "Subordinated",
     "VarianceGamma",
 ]

@@ -25,9 +25,11 @@ class HalfLine:
 
     def __init__(self, density: Callable[[Array], Array], breakpoints: Iterable[float]) -> None:
         self.density = density
-        near, twice = density(np.array([FLOOR, 2 * FLOOR]))
-        self.scale = near * FLOOR  # below the floor the density is scale/z (z/FLOOR)^(−exponent)
-        exponent = float(np.log2(near / twice)) - 1 if min(near, twice) > 1e-250 else -1.0
+        near = density(FLOOR * np.array([1.0, 2.0, 4.0]))
+        self.scale = near[0] * FLOOR  # below the floor the density is scale/z (z/FLOOR)^(−exponent)
+        exponent = -1.0
+        if near.min() > 1e-250:  # the local power, extrapolated to z = 0
+            exponent = float(np.log2(near[:-1] / near[1:]) @ [2, -1]) - 1
         whole = float(round(exponent))  # 0 and 1 are thresholds, which rounding must not cross
         self.exponent = whole if abs(exponent - whole) < 1e-7 else exponent
         if self.exponent >= 2:

@@ -48,7 +48,7 @@ class Measure(ABC):
 
     @abstractmethod
     def nodes(self, cutoff: float = 0.0, reach: float = np.inf, detail: Detail = COARSE) -> Nodes:
-        """Nodes for |z| > κ. The mass beyond `reach` is not lost: it is gathered at that distance."""
+        """Nodes for |z| > κ. The mass beyond `reach` is not lost, but gathered there."""
 
     @abstractmethod
     def small_nodes(self, cutoff: float) -> Nodes:

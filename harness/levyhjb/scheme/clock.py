@@ -5,7 +5,7 @@ times is felt at the wrong moment, by an amount that several halvings of the ste
 unchanged, so that refinement would not reveal it. Such times are found and stepped on.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -49,15 +49,19 @@ class Clock:
     def least_steps(self) -> int:
         return int(self.counts.sum())
 
-    def steps(self, count: int) -> list[tuple[float, float]]:
-        """The start and the length of each step, in order of time."""
+    def backwards(self, count: int) -> Iterator[tuple[float, float]]:
+        """The start and the length of each step, the last one first."""
         ends = np.round(np.cumsum(self.counts) * count / self.least_steps).astype(int)
         counts, edges = np.diff(ends, prepend=0), self.edges
         if counts.min() < 1:
             counts, edges = np.array([count]), edges[[0, -1]]
         lengths = (np.diff(edges) / counts).tolist()
-        pieces = zip(edges.tolist(), lengths, counts, strict=False)
-        return [(start + k * h, h) for start, h, n in pieces for k in range(n)]
+        pieces = list(zip(edges.tolist(), lengths, counts, strict=False))[::-1]
+        return ((start + k * h, h) for start, h, n in pieces for k in reversed(range(n)))
+
+    def steps(self, count: int) -> list[tuple[float, float]]:
+        """The same in order of time."""
+        return list(self.backwards(count))[::-1]
 
 
 def _signal(problem: Problem, points: Array, controls: Array) -> Callable[[float], Array] | None:
@@ -74,6 +78,8 @@ def _signal(problem: Problem, points: Array, controls: Array) -> Callable[[float
         if "t" in term.size.uses and term.measure.mass(cutoff) > 0:
             marks = term.measure.typical_marks(cutoff, 3)
             calls.append((term.size.unchecked, (x, u, marks[None, None])))
+    if data.obstacle is not None and "t" in data.obstacle.uses:
+        calls.append((data.obstacle.unchecked, (x,)))
     if data.nonlinearity is not None and "t" in data.nonlinearity.uses:
         jet = np.ones(x.shape[:-1]), np.ones(x.shape), -np.eye(x.shape[-1]) * np.ones((*x.shape, 1))
         calls.append((data.nonlinearity.unchecked, (x, *jet, lambda y: np.cos(y.sum(axis=-1)))))

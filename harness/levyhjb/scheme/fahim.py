@@ -67,6 +67,6 @@ def reference_overrides(
         )
     )
     return lambda t, points: (
-        drift and collapse(drift(t, points), 1),
-        volatility and collapse(covariance(volatility(t, points), 1), 1),
+        collapse(drift(t, points), 1) if drift else None,
+        collapse(covariance(volatility(t, points), 1), 1) if volatility else None,
     )

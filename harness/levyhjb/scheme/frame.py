@@ -33,6 +33,23 @@ class Frame:
         return list(zip(self.intensities, self.moves, strict=True))
 
     @cached_property
+    def uniform(self) -> bool:
+        """Whether nothing depends on the point."""
+        local = [self.drift, self.diffusion, self.discount, *self.intensities]
+        return all(a.shape[1] == 1 for a in local) and all(moves.uniform for moves in self.moves)
+
+    @cached_property
+    def shared(self) -> tuple[bool, ...]:
+        """For each jump term, whether it is the same for all controls and points."""
+        return tuple(
+            rate.size == 1 and len(moves.sizes) == len(moves.drift) == 1 and moves.uniform
+            for rate, moves in self.jumps
+        )
+
+    def shared_jumps(self, shared: bool) -> list[tuple[Array, Moves]]:
+        return [term for term, own in zip(self.jumps, self.shared, strict=True) if own == shared]
+
+    @cached_property
     def covariance(self) -> Array:
         """The diffusion, with the Brownian motion that replaces small jumps."""
         small = (rate[..., None, None] * moves.covariance for rate, moves in self.jumps)
@@ -54,9 +71,16 @@ class Frames:
         self._values: dict[Coefficient, Array] = {}
         self._moves: dict[Truncation, Moves] = {}
         self._parts: list[Any] = []
+        self._frame: Frame
+        data = problem.coefficients
+        acting = [c for c in data.running if c is not data.reward] + [j.size for j in data.jumps]
+        self._constant = not any("t" in c.uses for c in acting)
+        self._time = np.nan
 
     def at(self, t: float) -> Frame:
-        data = self.problem.coefficients
+        if self._parts and (self._constant or t == self._time):
+            return self._frame
+        data, self._time = self.problem.coefficients, t
         local = [self._running(c, t) for c in (data.drift, data.volatility, data.discount)]
         rates = tuple(self._running(term.intensity, t) for term in data.jumps)
         moves = tuple(self._jumps(truncation, t) for truncation in self.truncations)

@@ -51,6 +51,11 @@ def inf_sup(mesh: ControlMesh, on_mesh: Array, objective: Objective) -> tuple[Ar
 
 
 def _optimise(player: Player, on_mesh: Array, objective: Objective) -> tuple[Array, Array]:
+    if isinstance(player.controls, Finite) and len(on_mesh) == 2:  # argmax is slow on a short axis
+        first, second = on_mesh
+        if player.sign > 0:
+            return np.maximum(first, second), (second > first)[..., None]
+        return np.minimum(first, second), (second < first)[..., None]
     gains = player.sign * on_mesh
     best, place = gains.max(axis=0), player.nodes[gains.argmax(axis=0)]
     if not isinstance(player.controls, Finite) and len(player.nodes) > 1:

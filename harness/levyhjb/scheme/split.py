@@ -63,24 +63,36 @@ class Split:
             return mass - self.frame.discount + self._drift_cost / 4
         return mass + self.frame.discount + self._drift_cost / 2
 
-    def least_weight(self, h: float) -> float:
+    def least_weight(self, h: float, shifted: bool = False) -> float:
         """The step of length h is monotone if this is not negative."""
-        if self.excess.min() < -_ROUNDING:
-            return -np.inf
-        return float((1 - self.excess.sum(axis=-1) / 2 - h * self.theta()).min())
+        room, theta = self._room
+        if shifted and np.isfinite(theta).all():
+            theta = theta - np.abs(theta).max()
+        return float((room - h * theta).min()) if np.isfinite(theta).all() else -np.inf
 
-    def stable(self, h: float) -> bool:
-        """Whether F's explicit terms are small enough for X's diffusion to damp in a step h."""
+    def instability(self, h: float, margin: float = 1.0) -> str:
+        """X's diffusion must damp F's explicit terms. Says which is too large, if any."""
         whiten = np.linalg.inv(self.volatility)
         load = 2 * h * np.abs(self.frame.discount)
         drift = np.einsum("...ij,...j->...i", whiten, self.excess_drift)
         for rate, moves in self.jumps(False):
-            sizes = moves.sizes @ whiten[[np.linalg.norm(whiten, axis=(1, 2)).argmax()]].mT
-            squares = (sizes**2).sum(axis=-1) / h
+            own = (
+                whiten if not moves.uniform else whiten[[np.abs(whiten).sum(axis=(1, 2)).argmax()]]
+            )
+            squares = ((moves.sizes @ own.mT) ** 2).sum(axis=-1) / h
             load = load + h * rate * (np.minimum(1, squares / 1.2) @ moves.weights)
             near = ((squares < 9)[..., None, :] * moves.weights) @ moves.sizes
             drift = drift + rate[..., None] * np.einsum("...ij,...j->...i", whiten, near[..., 0, :])
-        return bool(load.max() <= 1 and h * (drift**2).sum(axis=-1).max() <= 1)
+        if load.max() > margin:
+            return f"h (λ_κ + 2|discount|) must be about 1 or less, and is {load.max():.3g}"
+        if (push := h * (drift**2).sum(axis=-1).max()) > margin**2:
+            return f"h b_κᵀa⁻¹b_κ must be about 1 or less, and is {push:.3g}"
+        return ""
+
+    @cached_property
+    def _room(self) -> tuple[Array, Array]:
+        room = 1 - self.excess.sum(axis=-1) / 2
+        return np.where(self.excess.min(axis=-1) < -_ROUNDING, -np.inf, room), self.theta()
 
     @cached_property
     def _spectrum(self) -> tuple[Array, Array]:
@@ -110,56 +122,71 @@ def choose_split(
     `length` is the distance that the state travels, by component. `drift` and `covariance`
     override the choice.
     """
-    carried = tuple(
-        carry_jumps and rate.size == 1 and len(moves.sizes) == 1 and moves.uniform
-        for rate, moves in frame.jumps
-    )
-    total = frame.covariance
+    carried, d = tuple(carry_jumps and shared for shared in frame.shared), len(length)
+
+    def rows(array: Array) -> Array:
+        """Beyond one dimension all points share a reference, and count like further controls."""
+        if d == 1:
+            return array
+        shape = np.broadcast_shapes(*(a.shape[:2] for a in (array, frame.covariance, frame.drift)))
+        return np.broadcast_to(array, shape + array.shape[2:]).reshape(-1, 1, *array.shape[2:])
+
+    def split(own_drift: Array, own_covariance: Array) -> Split:
+        own_drift = own_drift if drift is None else drift
+        return Split(frame, collapse(own_drift, 1), collapse(own_covariance, 1), carried)
+
     floor = np.diag(1e-6 * length**2 / horizon)
-    mean = total.mean(axis=0)
-    mean = np.where((np.linalg.eigvalsh(mean - floor)[:, :1, None] < 0), mean + floor, mean)
-    whiten = np.linalg.inv(np.linalg.cholesky(mean))
-    ratios = np.linalg.eigvalsh(whiten @ total @ whiten.mT)
-    # a = share · mean is monotone for any share from `least` to `most`.
-    most = ratios[..., 0].min(axis=0)
-    least = ratios.sum(axis=-1).max(axis=0) / (len(length) + 2)
-    centre = (frame.drift.max(axis=0) + frame.drift.min(axis=0)) / 2
-
-    def split(chosen_drift: Array, chosen_covariance: Array) -> Split:
-        chosen_drift = chosen_drift if drift is None else drift
-        return Split(frame, collapse(chosen_drift, 1), collapse(chosen_covariance, 1), carried)
-
+    mean, ratios = _relative_to_mean(rows(frame.covariance), floor)
+    drifts = rows(frame.drift)
+    quiet = _quietest(drifts, ratios)
     if covariance is not None:
-        return _checked(split(_quietest(frame, ratios), covariance))
-    if (least < most).all() and most.min() > 1e-3:
-        tight = split(_quietest(frame, ratios), most[:, None, None] * mean)
+        return _checked(split(quiet, covariance))
+    # a = share · mean is monotone for any share from `least` to `most`.
+    least, most = ratios.sum(axis=-1).max(axis=0) / (d + 2), ratios[..., 0].min(axis=0)
+    possible = ((least < most) & (most > 1e-3))[:, None, None]
+    if possible.all():
+        tight = split(quiet, most[:, None, None] * mean)
         if horizon * tight._drift_cost.max() <= 8:
             return tight
-    share = np.maximum(np.sqrt(least * np.maximum(most, least)), 1e-3)
-    share = np.where(least < most, share, np.maximum(share, ratios[..., -1].max(axis=0) / 3))
-    loose = split(centre, share[:, None, None] * mean)
+    middle = np.sqrt(least * np.abs(most))[:, None, None] * mean
+    # Otherwise a is a third of the largest diffusion, short jumps included, which is L²-stable.
+    push, spread = _short_jumps(split(quiet, mean), length)
+    mean, ratios = _relative_to_mean(rows(frame.covariance + spread), floor)
+    share = np.maximum(ratios[..., -1].max(axis=0) / 3, 1e-3)[:, None, None]
+    chosen = np.where(possible, middle, share * mean)
     # Central differences of F's drift need some diffusion in X, even if F must take it out again.
-    push = _bulk_drift(loose, length)
-    cost = (np.einsum("...ij,...j->...i", whiten, push) ** 2).sum(axis=-1).max(axis=0) * horizon
-    lacking = cost > np.where(least < most, 1024, 16) * share
-    extra = (push**2).max(axis=0)[..., None] * np.eye(len(length)) * horizon / 16
-    return split(centre, loose.covariance + lacking[:, None, None] * extra)
+    push = rows(push)
+    shift = 0 * quiet if d == 1 else (push.max(axis=0) + push.min(axis=0)) / 2
+    push = push - shift
+    cost = horizon * np.einsum("kni,nij,knj->kn", push, np.linalg.inv(chosen), push).max(axis=0)
+    extra = (push**2).max(axis=0)[..., None] * np.eye(d) * horizon / 16
+    lacking = cost[:, None, None] > np.where(possible, 1024, 16)
+    return split(quiet + shift, chosen + lacking * extra)
 
 
-def _quietest(frame: Frame, ratios: Array) -> Array:
+def _relative_to_mean(covariances: Array, floor: Array) -> tuple[Array, Array]:
+    """Their mean over the controls, kept above a floor, and their eigenvalues relative to it."""
+    mean = covariances.mean(axis=0)
+    mean = np.where(np.linalg.eigvalsh(mean - floor)[:, :1, None] < 0, mean + floor, mean)
+    whiten = np.linalg.inv(np.linalg.cholesky(mean))
+    return mean, np.linalg.eigvalsh(whiten @ covariances @ whiten.mT)
+
+
+def _quietest(drift: Array, ratios: Array) -> Array:
     """The drift of the control with the least diffusion, which leaves none for F there."""
-    if len(frame.drift) == 1 or len(ratios) == 1:
-        return frame.drift.mean(axis=0)
-    return np.take_along_axis(frame.drift, ratios[..., :1].argmin(axis=0)[None], axis=0)[0]
+    drift, least = np.broadcast_arrays(drift, ratios[..., :1])
+    tied = np.where(least <= least.min(axis=0) + 1e-12, drift, np.nan)
+    return (np.nanmin(tied, axis=0) + np.nanmax(tied, axis=0)) / 2
 
 
-def _bulk_drift(split: Split, length: Array) -> Array:
-    """b_κ with the mean of F's short jumps, which cancels most of their compensator."""
-    drift = split.excess_drift
+def _short_jumps(split: Split, length: Array) -> tuple[Array, Array]:
+    """b_κ with the mean of F's short jumps, which cancels most of it; and their covariance."""
+    drift, covariance = split.excess_drift, np.zeros(())
     for rate, moves in split.jumps(False):
-        short = moves.sizes * (np.abs(moves.sizes) < length / 8)
+        short = moves.sizes * np.exp(-((moves.sizes / length) ** 2).sum(axis=-1, keepdims=True) * 4)
         drift = drift + rate[..., None] * (moves.weights @ short)
-    return drift
+        covariance = covariance + rate[..., None, None] * (short.mT * moves.weights @ short)
+    return drift, covariance
 
 
 def _checked(split: Split) -> Split:

@@ -53,13 +53,30 @@ class Survey:
         fallback = lengths.max() or 0.1 * max(1.0, np.abs(self.targets).max())
         return np.where(lengths > 0, lengths, fallback)
 
-    def radius(self, duration: float, chance: float) -> Array:
+    def radius(self, duration: float, chance: float, weighted: bool = False) -> Array:
         """How far (down, up) each component gets in a given time, but for the given chance.
 
-        This is Chernoff's bound under the worst control.
+        This is Chernoff's bound under the worst control. If `weighted`, paths count in proportion
+        to the data where they end.
         """
         slopes, cumulants = self._cumulants
-        return np.maximum((duration * cumulants - np.log(chance)) / np.abs(slopes), 0).min(axis=1)
+        room = np.maximum(np.abs(slopes) - weighted * self.growth[:, None], 1e-100)
+        return np.maximum((np.minimum(duration * cumulants, 1e100) - np.log(chance)) / room, 0).min(
+            axis=1
+        )
+
+    @cached_property
+    def growth(self) -> Array:
+        """The exponential rates at which the data grow (down, up), four lengths away."""
+        offsets = np.multiply.outer(np.outer([-1, 1], np.linspace(0, 4, 17)), np.diag(self.length))
+        controls = ControlMesh.of(self.problem).controls
+        sizes = magnitude(self.problem, self.targets[0] + offsets, controls[len(controls) // 2])
+        inner, whole = (np.nan_to_num(part).max(axis=1) for part in (sizes[:, :-1], sizes))
+        return (
+            np.log((whole + 1e-300) / (np.where(inner > 0, inner, whole) + 1e-300))
+            * 4
+            / self.length
+        )
 
     @cached_property
     def _cumulants(self) -> tuple[Array, Array]:

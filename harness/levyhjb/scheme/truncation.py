@@ -1,13 +1,14 @@
 """A jump term with its small jumps removed: the cutoff κ, and what stands in for them.
 
-    ∫ (v(x+η) − v − compensated η·Dv) ν(dz) ≈ ∫_{|z|>κ} (v(x+η) − v) ν(dz) + drift·Dv + ½ covariance·D²v
+    ∫ (v(x+η) − v − compensated η·Dv) ν(dz)
+        ≈ ∫_{|z|>κ} (v(x+η) − v) ν(dz) + drift·Dv + ½ covariance·D²v
 
 The covariance is ∫_{|z|≤κ} ηηᵀ dν when a Brownian motion replaces the small jumps, and zero when
 they are dropped.
 """
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -27,7 +28,13 @@ class Moves:
     drift: Array  # (..., d)
     covariance: Array  # (..., d, d)
 
-    @property
+    @cached_property
+    def extent(self) -> Array:
+        """The longest jump (down, up), by component."""
+        axes = (0, 1, 2)
+        return np.array([-self.sizes.min(axes, initial=0), self.sizes.max(axes, initial=0)])
+
+    @cached_property
     def mass(self) -> float:
         return float(self.weights.sum())
 

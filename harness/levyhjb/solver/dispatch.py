@@ -6,19 +6,27 @@ from functools import partial
 
 from numpy.typing import ArrayLike
 
-from levyhjb.model.arrays import as_points
+from levyhjb.engines.grid.layout import TooLargeError
+from levyhjb.engines.grid.steppers import Scheme
+from levyhjb.engines.montecarlo import MonteCarlo
+from levyhjb.model.arrays import Array, as_points
 from levyhjb.model.errors import InputError, check_choice, check_count, check_number
 from levyhjb.model.problem import Problem
 from levyhjb.scheme.fahim import Fahim
+from levyhjb.scheme.policy import Policy
 from levyhjb.solver.by_differences import solve_by_differences
-from levyhjb.solver.on_grid import sketch_controls, solve_on_grid
+from levyhjb.solver.by_monte_carlo import solve_by_monte_carlo
+from levyhjb.solver.on_grid import MOST_DIMENSIONS, sketch_controls, solve_on_grid
 from levyhjb.solver.refinement import MOST_STEPS
 from levyhjb.solver.request import Request
 from levyhjb.solver.solution import Solution
 from levyhjb.solver.unbounded import confine, is_unbounded
 
-SCHEMES = ("auto", "fahim", "finite-difference")
-ENGINES = ("auto", "grid")
+SCHEMES = ("auto", "fahim", "policy", "finite-difference")
+ENGINES = ("auto", "grid", "montecarlo")
+
+Engine = str | MonteCarlo
+Method = Callable[[Request], Solution]
 
 
 def solve(
@@ -29,7 +37,7 @@ def solve(
     steps: int | None = None,
     within: float = 0.0,
     scheme: str | Fahim = "auto",
-    engine: str = "auto",
+    engine: Engine = "auto",
     seed: int = 0,
     progress: Callable[[str], None] | None = None,
 ) -> Solution:
@@ -46,10 +54,7 @@ def solve(
         raise InputError("at must be one state. For a region, give its centre and within=.")
     if tol is not None and steps is not None:
         raise InputError("Give either tol or steps: a tolerance chooses the steps itself.")
-    check_choice("engine", engine, ENGINES)
-    if not isinstance(scheme, Fahim):
-        check_choice("scheme", scheme, SCHEMES)
-    elif scheme.needs_steps and steps is None:
+    if isinstance(scheme, Fahim) and scheme.needs_steps and steps is None:
         raise InputError(
             "With a cutoff of your own, dropped jumps or the shifted scheme, give steps: a "
             "tolerance could not control their error."
@@ -63,20 +68,68 @@ def solve(
         check_count("seed", seed, 0),
         progress,
     )
-    method: Callable[[Request], Solution] = solve_by_differences
-    if scheme != "finite-difference":
-        method = partial(solve_on_grid, scheme=scheme if isinstance(scheme, Fahim) else Fahim())
-    return _solve_unbounded(request, method) if is_unbounded(problem) else method(request)
+    settings = {"tol": tol, "steps": steps, "within": within, "seed": seed}
+    solution = _dispatch(request, scheme, engine)
+    return replace(solution, record={**settings, "scheme": str(scheme), "engine": str(engine)})
 
 
-def _solve_unbounded(request: Request, method: Callable[[Request], Solution]) -> Solution:
-    def accurately(problem: Problem) -> Solution:
-        strict = replace(request, problem=problem, steps=None, tol=request.allowed(0) / 3)
-        return method(strict) if request.steps is None else solve_on_grid(strict, Fahim())
+def check_method(problem: Problem, scheme: str | Fahim, engine: Engine) -> str:
+    """The name of the engine that is to be tried first."""
+    if not isinstance(scheme, Fahim):
+        check_choice("scheme", scheme, SCHEMES)
+    if not isinstance(engine, MonteCarlo):
+        check_choice("engine", engine, ENGINES)
+    needs_grid = scheme in ("policy", "finite-difference")
+    if engine == "grid" or (
+        engine == "auto" and (needs_grid or problem.dimension <= MOST_DIMENSIONS)
+    ):
+        return "grid"
+    if needs_grid:
+        raise InputError(f"The Monte Carlo engine runs Fahim's scheme only, not {scheme}.")
+    return "montecarlo"
 
-    sketch = partial(sketch_controls, at=request.at)
-    bounded, solution, moved = confine(request.problem, sketch, accurately)
+
+def grid_scheme(scheme: str | Fahim) -> Scheme | None:
+    """The scheme of this name, or None if it is to be chosen."""
+    if isinstance(scheme, Fahim):
+        return scheme
+    return Fahim() if scheme == "fahim" else Policy() if scheme == "policy" else None
+
+
+def bounded_stand_in(problem: Problem, at: Array) -> Problem:
+    """The problem with any unbounded control set cut down to where its optimum lies."""
+    return _confined(Request(problem, at), None)[0] if is_unbounded(problem) else problem
+
+
+def _dispatch(request: Request, scheme: str | Fahim, engine: Engine) -> Solution:
+    if check_method(request.problem, scheme, engine) == "grid":
+        method: Method = solve_by_differences
+        if scheme != "finite-difference":
+            method = partial(solve_on_grid, scheme=grid_scheme(scheme))
+        try:
+            return _unbounded(request, method) if is_unbounded(request.problem) else method(request)
+        except TooLargeError:
+            if (
+                engine != "auto"
+                or request.problem.dimension == 1
+                or scheme not in ("auto", "fahim")
+            ):
+                raise
+    options = engine if isinstance(engine, MonteCarlo) else MonteCarlo()
+    return solve_by_monte_carlo(request, scheme if isinstance(scheme, Fahim) else Fahim(), options)
+
+
+def _unbounded(request: Request, method: Method) -> Solution:
+    bounded, solution, moved = _confined(request, method if request.steps is None else None)
     if request.steps is not None:
         solution = method(replace(request, problem=bounded))
     errors = {**solution.errors, "control bounds": moved}
     return replace(solution, error=solution.error + moved, errors=errors, problem=request.problem)
+
+
+def _confined(request: Request, method: Method | None) -> tuple[Problem, Solution, float]:
+    def accurately(problem: Problem) -> Solution:
+        strict = replace(request, problem=problem, steps=None, tol=request.allowed(0) / 3)
+        return method(strict) if method else solve_on_grid(strict, None)
+
+    return confine(request.problem, partial(sketch_controls, at=request.at), accurately)

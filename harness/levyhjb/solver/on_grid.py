@@ -1,28 +1,31 @@
 """Solving with the grid engine."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
 
-from levyhjb.engines.grid.layout import Layout, Resolution
-from levyhjb.engines.grid.run import Run, least_steps
+from levyhjb.engines.grid.layout import Resolution, TooLargeError
+from levyhjb.engines.grid.steppers import FahimStepper, Scheme
 from levyhjb.model.arrays import Array
 from levyhjb.model.errors import InputError
 from levyhjb.model.problem import Problem
-from levyhjb.scheme.fahim import Fahim
+from levyhjb.scheme.policy import Policy
 from levyhjb.scheme.survey import Survey
+from levyhjb.solver.choice import choose_scheme, not_monotone
 from levyhjb.solver.refinement import BUDGET, Estimate, Refinement
 from levyhjb.solver.request import Request
 from levyhjb.solver.solution import Solution
 
+MOST_DIMENSIONS = 3
 
-def solve_on_grid(request: Request, scheme: Fahim) -> Solution:
-    problem = request.problem
-    if problem.dimension > 1:
-        raise InputError(
-            f"The grid engine solves in one dimension, and this problem has {problem.dimension}."
-        )
-    survey = Survey.of(problem, request.targets)
+
+def solve_on_grid(request: Request, scheme: Scheme | None) -> Solution:
+    """With no scheme given, one is chosen."""
+    survey = grid_survey(request.problem, request.targets)
+    if isinstance(scheme, Policy) and request.problem.nonlinearity is not None:
+        raise InputError('The policy scheme cannot take a nonlinearity; use scheme="fahim".')
+    scheme, reason = choose_scheme(survey) if scheme is None else (scheme, "it was asked for")
     refinement = Refinement(survey, scheme, request.progress)
     if request.steps is None:
         estimate = refinement.to_tolerance(lambda values: request.allowed(values[0]))
@@ -32,38 +35,72 @@ def solve_on_grid(request: Request, scheme: Fahim) -> Solution:
         value=float(estimate.values[0]),
         error=estimate.error,
         errors=estimate.errors,
-        scheme="fahim",
+        scheme="policy" if isinstance(scheme, Policy) else "fahim",
         engine="grid",
-        monotone=all(run.monotone for run in estimate.field.runs),
+        monotone=estimate.finest.monotone,
         steps=estimate.finest.steps,
+        reason=reason,
         at=request.at,
-        problem=problem,
+        problem=request.problem,
         _field=estimate.field,
     )
+    if not solution.monotone:
+        warnings.warn(_unproven(estimate), RuntimeWarning, stacklevel=3)
     return request.delivered(solution, estimate.shortfall)
+
+
+def grid_survey(problem: Problem, targets: Array) -> Survey:
+    if problem.dimension > MOST_DIMENSIONS:
+        size = 8 * 30 * problem.dimension * 10 ** min(problem.dimension * np.log10(40), 290)
+        raise TooLargeError(
+            f"A grid in {problem.dimension} dimensions, with 40 nodes along each, would need "
+            f"{size / 1e9:.3g} GB; the grid engine stops at {MOST_DIMENSIONS} dimensions. Use the "
+            'Monte Carlo engine, engine="montecarlo".'
+        )
+    return Survey.of(problem, targets)
+
+
+def refuse_unstable(refinement: Refinement, steps: int) -> None:
+    resolution = Resolution(mesh=-1, cutoff=None)
+    if broken := refinement.instability(resolution, steps, margin=2.5):
+        raise InputError(
+            f"The scheme is unstable with {steps} steps: {broken}. "
+            f"Take at least {refinement.least_steps(resolution)} steps."
+        )
 
 
 def sketch_controls(problem: Problem, at: Array) -> Array:
     """The optimal controls at a state over time, from the cheapest run that is stable."""
-    layout = Layout(Survey.of(problem, at[None]), Resolution())
-    run = Run(layout, Fahim(), least_steps(layout, Fahim()))
-    node = layout.lattice.nearest(at)
-    return layout.controls.at(np.array([piece.coordinates[node] for piece in run.slices]))
+    survey = grid_survey(problem, at[None])
+    refinement = Refinement(survey, choose_scheme(survey)[0])
+    run = refinement.run(Resolution(), refinement.least_steps(Resolution()))
+    node = run.layout.lattice.nearest(at)
+    return run.layout.controls.at(np.array([piece.coordinates[node] for piece in run.slices]))
 
 
 def _at_steps(refinement: Refinement, steps: int) -> Estimate:
     """The scheme's result as it is. Its error is its distance from a far better answer."""
-    rough = refinement.at_steps(steps, np.inf).values
+    refuse_unstable(refinement, steps)
+    survey, own = refinement.survey, refinement.at_steps(steps, np.inf)
+    judge = Refinement(survey, choose_scheme(survey)[0], refinement.progress)
 
     def distance(values: Array) -> float:
-        return float(max(np.abs(values - rough).max(), 1e-8 * np.abs(values).max()))
+        return float(max(np.abs(values - own.values).max(), 1e-7 * np.abs(values).max()))
 
-    judge = Refinement(refinement.survey, Fahim(), refinement.progress)
-    better = judge.to_tolerance(lambda values: distance(values) / 4, BUDGET / 4)
-    own = refinement.at_steps(steps, distance(better.values) / 50)
-    if np.abs(own.values - rough).max() > distance(better.values) / 4:  # the mesh was misleading
-        rough = own.values
-        better = judge.to_tolerance(lambda values: distance(values) / 4, BUDGET / 2)
+    for _ in range(2):  # a second time, in case the first mesh was misleading
+        better = judge.to_tolerance(lambda values: distance(values) / 4, BUDGET / 4)
         own = refinement.at_steps(steps, distance(better.values) / 50)
     gap = float(np.abs(own.values - better.values).max())
-    return replace(own, errors={"step": gap, "estimate": better.error})
+    return replace(own, errors={"distance": gap, "estimate": better.error})
+
+
+def _unproven(estimate: Estimate) -> str:
+    run = estimate.finest
+    stepper, cause = run.stepper(), "the nonlinearity cannot be inspected"
+    assert isinstance(stepper, FahimStepper)
+    for t in run.layout.survey.clock.samples:
+        cause = not_monotone(stepper.split(t), run.horizon / run.steps) or cause
+    return (
+        f"Fahim's scheme is stable here but not certified monotone ({cause}), so no theorem says "
+        "that it finds the viscosity solution. Compare with another scheme."
+    )

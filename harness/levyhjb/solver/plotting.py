@@ -11,11 +11,10 @@ if TYPE_CHECKING:
 
 
 def plot_solution(solution: "Solution") -> Figure:
-    problem = solution.problem
     low, high = (np.atleast_1d(corner)[0] for corner in solution.region)
     states = np.tile(solution.at, (301, 1))
     states[:, 0] = np.linspace(low, high, len(states))
-    controlled = problem.minimize is not None or problem.maximize is not None
+    controlled = solution.controlled
     figure, axes = pyplot.subplots(
         1,
         1 + controlled,
@@ -24,7 +23,7 @@ def plot_solution(solution: "Solution") -> Figure:
         squeeze=False,
     )
     for share, colour in ((0.0, "C0"), (0.5, "C1"), (1.0, "0.5")):
-        t = share * problem.horizon
+        t = share * solution.horizon
         axes[0, 0].plot(states[:, 0], solution(t, states), color=colour, label=f"t = {t:g}")
         if controlled and share < 1:
             controls = solution.control(t, states).reshape(len(states), -1)[:, :4]
@@ -37,7 +36,7 @@ def plot_solution(solution: "Solution") -> Figure:
                 )
     axes[0, 0].plot(solution.at[0], solution.value, "ko", markersize=4)
     for panel, title in zip(axes[0], ("Value", "Optimal control"), strict=False):
-        panel.set(xlabel="x" if problem.dimension == 1 else "x[0]", title=title)
+        panel.set(xlabel="x" if len(solution.at) == 1 else "x[0]", title=title)
         panel.legend(frameon=False)
     if controlled:  # a constant control should look constant, not like magnified rounding
         bottom, top = axes[0, 1].get_ylim()

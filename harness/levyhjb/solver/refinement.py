@@ -4,18 +4,20 @@ The step's error comes from a ladder of runs whose steps halve. Every other sour
 changing it alone and seeing how far the result moves.
 """
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from functools import cache, lru_cache
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache, partial
 
 import numpy as np
 
+from levyhjb.engines.grid.features import hidden_detail
 from levyhjb.engines.grid.field import GridField
 from levyhjb.engines.grid.layout import Layout, Resolution, TooLargeError
-from levyhjb.engines.grid.run import Run, UnstableError, least_steps
+from levyhjb.engines.grid.run import Run, UnstableError
+from levyhjb.engines.grid.steppers import Scheme, Stepper, make_stepper
 from levyhjb.model.arrays import Array
-from levyhjb.scheme.fahim import Fahim
 from levyhjb.scheme.survey import Survey
+from levyhjb.solver.cores import available_cores
 from levyhjb.solver.extrapolation import extrapolate
 
 MOST_STEPS = 2**17
@@ -46,17 +48,56 @@ class Estimate:
 
 
 class Refinement:
-    """Runs of one scheme on one problem. None is made twice."""
+    """Runs of one scheme on one problem, judged at the targets and the given times.
 
-    def __init__(self, survey: Survey, scheme: Fahim, progress: Progress | None = None) -> None:
-        self.survey, self.scheme, self.progress = survey, scheme, progress
+    No run is made twice.
+    """
+
+    def __init__(
+        self,
+        survey: Survey,
+        scheme: Scheme,
+        progress: Progress | None = None,
+        times: Sequence[float] = (0.0,),
+    ) -> None:
+        self.survey, self.scheme, self.progress, self.times = survey, scheme, progress, times
         self.work = 0.0
         nearby = np.multiply.outer([-1, -0.5, 0.5, 1], np.diag(survey.length / 4))
         self._probes = np.concatenate([survey.targets, *(survey.targets[0] + nearby)])
-        self._layout = lru_cache(8)(lambda resolution: Layout(survey, resolution))
-        self._least = cache(lambda resolution: least_steps(self._layout(resolution), scheme))
+        halvings, self._ripples = hidden_detail(survey)
+        self._layout = lru_cache(6)(lambda r: Layout(survey, r, halvings, available_cores()))
+        self._steppers = lru_cache(2 if survey.problem.dimension == 1 else 1)(make_stepper)
+        self._least: dict[Resolution, int] = {}
         self._results: dict[tuple[Resolution, int], Array] = {}
         self._runs: dict[tuple[Resolution, int], Run] = {}
+
+    def stepper(self, resolution: Resolution, steps: int) -> Stepper:
+        layout = self._layout(resolution)
+        cutoffs = layout.cutoffs(self.scheme, self.survey.problem.horizon / steps)
+        return self._steppers(layout, self.scheme, cutoffs)
+
+    def instability(self, resolution: Resolution, steps: int, margin: float = 1.0) -> str:
+        """The condition for stability that this many steps break, if any."""
+        stepper, h = self.stepper(resolution, steps), self.survey.problem.horizon / steps
+        broken = (stepper.instability(t, h, margin) for t in self.survey.clock.samples)
+        return next(filter(None, broken), "")
+
+    def least_steps(self, resolution: Resolution) -> int:
+        """The fewest steps that are stable and follow the data, in doublings of the clock's."""
+        key = replace(resolution, mesh=-1, quadrature=0, control=0)
+        if key not in self._least:
+            problem, steps = self.survey.problem, self.survey.clock.least_steps
+            nonlinear = (
+                problem.minimize
+                or problem.maximize
+                or problem.nonlinearity
+                or problem.obstacle is not None
+            )
+            wanted = max(4, self._ripples**2 / 2) if nonlinear else 1
+            while steps < wanted or (steps <= MOST_STEPS and self.instability(key, steps)):
+                steps *= 2
+            self._least[key] = steps
+        return self._least[key]
 
     def to_tolerance(self, goal: Callable[[Array], float], budget: float = BUDGET) -> Estimate:
         """Extrapolate to the equation's solution. `goal` maps values to the error allowed."""
@@ -64,15 +105,13 @@ class Refinement:
         def estimates() -> Iterator[Estimate]:
             resolution, least, top = Resolution(), 0, 0
             while True:
-                least = max(least, self._least(resolution.refined("mesh", -1)))
+                least = max(least, self.least_steps(resolution))
                 top = max(top, 8 * least)
-                if top > MOST_STEPS:
-                    raise TooLargeError(f"It would take over {MOST_STEPS:,} steps, the limit.")
                 try:
                     ladder = [top >> k for k in range(5, -1, -1) if top >> k >= least]
                     estimate = self._extrapolated(resolution, ladder)
                 except UnstableError:
-                    if least >= 256 * self._least(resolution.refined("mesh", -1)):
+                    if least >= 64 * self.least_steps(resolution):
                         raise
                     least *= 4
                     continue
@@ -93,7 +132,7 @@ class Refinement:
                 yield (estimate := self._combined(resolution, [steps], np.ones(1), {}))
                 resolution = resolution.refined(_largest(estimate))
 
-        return self._until(estimates(), lambda values: allowed, self.work + BUDGET)
+        return self._until(estimates(), lambda values: allowed, self.work + BUDGET / 2)
 
     def run(self, resolution: Resolution, steps: int) -> Run:
         """A run that is kept, until one at another resolution is asked for."""
@@ -131,9 +170,10 @@ class Refinement:
 
     def _extrapolated(self, resolution: Resolution, ladder: list[int]) -> Estimate:
         runs = [self.run(resolution, steps) for steps in ladder]
-        limit = extrapolate(self._values(resolution, ladder), _rounding(runs[-1]))
-        used = ladder[-len(limit.weights) :]
-        return self._combined(resolution, used, limit.weights, {"step": limit.error})
+        limit = extrapolate(self._values(resolution, ladder), self._rounding(resolution, runs[-1]))
+        return self._combined(
+            resolution, ladder[-max(3, len(limit.weights)) :], limit.weights, {"step": limit.error}
+        )
 
     def _combined(
         self, resolution: Resolution, ladder: list[int], weights: Array, errors: dict[str, float]
@@ -143,21 +183,25 @@ class Refinement:
             return float(np.abs(moved).max())
 
         runs = [self.run(resolution, steps) for steps in ladder]
+        ladder = ladder[-len(weights) :]
         coarse = resolution.refined("mesh", -1)
         errors["mesh"] = _SAFETY["mesh"] * change(resolution, coarse, ladder)
         for source in self._sources(resolution):
             # These depend little on the step, so they are measured with far fewer steps.
             finer = coarse.refined(source)
-            least = max(self._least(coarse), self._least(finer))
-            first = max(least, ladder[0] // 8) if "step" in errors else max(ladder[0] // 4, 1)
-            first = first if first >= least else ladder[0]
-            if first << len(ladder) > 2 * MOST_STEPS:
-                raise TooLargeError(f"It would take over {MOST_STEPS:,} steps, the limit.")
+            least = max(self.least_steps(coarse), self.least_steps(finer))
+            first = max(least, ladder[0] // 8)
+            first = first if "step" in errors else min(first, ladder[0])
             steps = [first << k for k in range(len(ladder))]
             errors[source] = _SAFETY[source] * change(coarse, finer, steps)
-        errors["rounding"] = float(np.abs(weights).sum()) * _rounding(runs[-1])
+        errors["rounding"] = float(np.abs(weights).sum()) * self._rounding(resolution, runs[-1])
         values = weights @ self._values(resolution, ladder)
         return Estimate(values[: len(self.survey.targets)], errors, GridField(runs, weights))
+
+    def _rounding(self, resolution: Resolution, run: Run) -> float:
+        """Each step rounds at the size of the largest value transformed; quadratures near 1e-11."""
+        size = np.abs(self._results[resolution, run.steps]).max()
+        return float(4e-16 * (run.steps + 8) * run.peak + 3e-11 * size)
 
     def _sources(self, resolution: Resolution) -> list[str]:
         jumps = self.survey.problem.coefficients.jumps
@@ -176,22 +220,18 @@ class Refinement:
         return np.array([self._results[resolution, steps] for steps in ladder])
 
     def _march(self, resolution: Resolution, steps: int) -> Run:
+        if steps > MOST_STEPS:
+            raise TooLargeError(f"It would take over {MOST_STEPS:,} steps, which is the limit.")
         layout = self._layout(resolution)
         if self.progress:
             self.progress(f"{steps:,} steps on {layout.lattice.size:,} nodes")
-        run = Run(layout, self.scheme, steps)
+        run = Run(partial(self.stepper, resolution, steps), steps, self.times)
         self.work += run.work
-        values = run.slices[0].values
-        self._results[resolution, steps] = layout.exterior.evaluate(values, self._probes)
+        values = [layout.exterior.evaluate(run.at(t).values, self._probes) for t in self.times]
+        self._results[resolution, steps] = np.concatenate(values)
         return run
 
 
 def _largest(estimate: Estimate) -> str:
     sources = [source for source in estimate.errors if source != "rounding"]
     return max(sources, key=estimate.errors.__getitem__)
-
-
-def _rounding(run: Run) -> float:
-    """Each step rounds at the size of the largest value transformed, and quadratures near 1e-12."""
-    values = run.layout.exterior.evaluate(run.slices[0].values, run.layout.survey.targets)
-    return float(4e-16 * run.steps * run.peak + 3e-11 * np.abs(values).max())

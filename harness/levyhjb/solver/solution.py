@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from os import PathLike
 from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
@@ -34,7 +35,10 @@ class Solution:
     """The value v(0, at), an estimate of its error, and v near there: call it as `solution(t, x)`.
 
     `errors` breaks `error` down by source. `monotone` says whether every step was certified
-    monotone, which the convergence theorem needs. In arguments and results alike, an axis of
+    monotone, which the convergence theorem needs. `reason` says why the scheme was chosen. `bound`
+    is the value of the fitted policy with its standard error, from the Monte Carlo engine. `record`
+    holds the settings of the solve.
+    In arguments and results alike, an axis of
     components is left out when it has length one.
     """
 
@@ -45,9 +49,23 @@ class Solution:
     engine: str
     monotone: bool
     steps: int
+    reason: str = ""
+    bound: tuple[float, float] | None = None
     at: Array = field(repr=False)
-    problem: Problem = field(repr=False)
+    problem: Problem | None = field(repr=False)  # None once loaded: callables are not stored
     _field: Field = field(repr=False)
+    record: Mapping[str, Any] = field(default_factory=dict, repr=False)
+
+    @property
+    def horizon(self) -> float:
+        return self.problem.horizon if self.problem else self.record["horizon"]
+
+    @property
+    def controlled(self) -> bool:
+        """Whether the problem has a control."""
+        if self.problem is None:
+            return self.record["controlled"]
+        return self.problem.minimize is not None or self.problem.maximize is not None
 
     @property
     def region(self) -> tuple[Any, Any]:
@@ -57,7 +75,7 @@ class Solution:
 
     def __call__(self, t: float, x: ArrayLike) -> Any:
         def value(t: float, states: Array) -> Array:
-            if t < self.problem.horizon:
+            if t < self.horizon or self.problem is None:
                 return self._field.value(t, states)[:, None]
             terminal = self.problem.coefficients.terminal(states)
             return np.broadcast_to(terminal, len(states))[:, None]
@@ -69,10 +87,20 @@ class Solution:
         return self._read(self._field.gradient, t, x)
 
     def control(self, t: float, x: ArrayLike) -> Any:
-        """The optimal u at (t, x): in a game, the minimiser's components and then the maximiser's."""
-        if self.problem.minimize is None and self.problem.maximize is None:
+        """The optimal u at (t, x): in a game, the minimiser's components come first."""
+        if not self.controlled:
             raise InputError("This problem has no control: give it minimize= or maximize=.")
         return self._read(self._field.control, t, x)
+
+    def boundary(self, t: float) -> Array:
+        """The states at which stopping begins or ceases to be optimal, in one dimension."""
+        find = getattr(self._field, "boundary", None)
+        if find is None or not self.problem or self.problem.obstacle is None or len(self.at) > 1:
+            raise InputError(
+                "An exercise boundary needs an obstacle, one dimension and the fahim or policy "
+                "scheme. Otherwise compare solution(t, x) with the obstacle."
+            )
+        return find(check_number("t", t, 0, self.horizon))
 
     def plot(self) -> "Figure":
         """A Matplotlib figure of the value and the optimal control, along the first component."""
@@ -80,9 +108,21 @@ class Solution:
 
         return plot_solution(self)
 
+    def save(self, path: str | PathLike[str], times: ArrayLike | None = None) -> None:
+        """Store it, tabulated over its region at the given times: by default 0, T/8, …, T."""
+        from levyhjb.solver.stored import save_solution
+
+        save_solution(self, path, times)
+
+    @staticmethod
+    def load(path: str | PathLike[str]) -> "Solution":
+        from levyhjb.solver.stored import load_solution
+
+        return load_solution(path)
+
     def _read(self, function: Callable[[float, Array], Array], t: float, x: ArrayLike) -> Any:
-        t = check_number("t", t, 0, self.problem.horizon)
-        states = as_points("x", x, self.problem.dimension)
+        t = check_number("t", t, 0, self.horizon)
+        states = as_points("x", x, len(self.at))
         flat = states.reshape(-1, states.shape[-1])
         low, high = self._field.region
         slack = 1e-9 * (high - low)

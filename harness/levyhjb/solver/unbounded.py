@@ -27,7 +27,7 @@ def confine(
     """
     previous = None
     for width in 2.0 ** np.arange(_DOUBLINGS):
-        narrow = _bounded(problem, width)
+        narrow = bounded(problem, width)
         controls = sketch(narrow)[:, None]
         if (_open_ends(problem) & (np.abs(controls - _ends(narrow)) < width / 5)).any():
             continue
@@ -41,7 +41,7 @@ def confine(
     )
 
 
-def _bounded(problem: Problem, width: float) -> Problem:
+def bounded(problem: Problem, width: float) -> Problem:
     def bound(controls: ControlSet | None) -> ControlSet | None:
         if not isinstance(controls, Box):
             return controls

@@ -29,7 +29,7 @@ Family = Callable[..., Case | Problem]
 
 @dataclass(frozen=True)
 class Selection:
-    """A case's name and the parameters that differ from its defaults: enough to build it anywhere."""
+    """A case's name and the parameters that were changed: enough to build it anywhere."""
 
     name: str
     changes: Mapping[str, Any] = field(default_factory=dict)
@@ -77,6 +77,12 @@ class Selection:
 def load_case(name: str, /, **parameters: Any) -> Case:
     """The case of this name, or the object `file.py:object`, with some parameters changed."""
     return Selection(name, parameters).build()
+
+
+def as_case(given: Case | Problem | str) -> Case:
+    if isinstance(given, str):
+        return load_case(given)
+    return given if isinstance(given, Case) else Case(given)
 
 
 @cache

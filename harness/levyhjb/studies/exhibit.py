@@ -2,9 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Any, Literal
 
 import pandas as pd
+
+from levyhjb.studies.stored import table_from
 
 Status = Literal["holds", "holds once corrected", "fails", "inconclusive"]
 
@@ -14,7 +16,9 @@ class Chart:
     """Columns `y` against column `x`: one line for each, and for each value of column `group`.
 
     Logarithmic axes show magnitudes. `slopes` are labelled guide lines for a log-log plot. `panel`
-    names a column whose values each get their own axes.
+    names a column whose values each get their own axes. With `colour`, the rows are cells of a map
+    over (x, y[0]) coloured by that column, and the other columns in `y` are curves drawn on top,
+    taken from the table `overlay`. With `dots`, points are not joined.
     """
 
     x: str
@@ -27,6 +31,9 @@ class Chart:
     ylabel: str = ""
     caption: str = ""
     table: str = ""  # one of the exhibit's `data` tables, or by default its own
+    colour: str | None = None
+    overlay: str = ""
+    dots: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,3 +55,15 @@ class Exhibit:
     data: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     source: str = ""
     expected: Status = "holds"
+
+
+def exhibit_from(document: Mapping[str, Any]) -> Exhibit:
+    """The inverse of `stored.plain`."""
+    return Exhibit(
+        **{
+            **document,
+            "table": table_from(document["table"]),
+            "charts": [Chart(**chart) for chart in document["charts"]],
+            "data": {name: table_from(rows) for name, rows in document["data"].items()},
+        }
+    )

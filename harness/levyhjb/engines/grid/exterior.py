@@ -87,7 +87,7 @@ class Exterior:
         return self.rise(self.haloed.points)
 
     def _far_profile(self, states: Array) -> Array:
-        """g, faded into its local mean if it oscillates, as no quadrature can follow it for ever."""
+        """g, faded into its local mean if it oscillates, as no quadrature can follow it far."""
         values = np.broadcast_to(self.terminal(states), len(states))
         if not self.oscillates:
             return values

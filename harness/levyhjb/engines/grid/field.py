@@ -40,14 +40,45 @@ class GridField:
         smooth = (np.ptp(around, axis=0) < 2) & np.array(mesh.continuous, dtype=bool)
         return mesh.at(np.where(smooth, blend, table[lattice.nearest(states)]))
 
+    def boundary(self, t: float) -> Array:
+        """Where stopping begins or ends, on a line.
+
+        Stopping only at step times moves that place by a power of h, which is extrapolated away.
+        """
+        t = min(t, self.runs[0].horizon * (1 - 1 / self.runs[0].steps))
+        coarse, middle, fine = (
+            self._crossings(run, t) for run in [*[self.runs[0]] * 2, *self.runs][-3:]
+        )
+        if not len(coarse) == len(middle) == len(fine):
+            return fine
+        ratio = np.abs(middle - coarse) / (np.abs(fine - middle) + 1e-300)
+        return fine + (fine - middle) / (np.clip(ratio, np.sqrt(2), 4) - 1)
+
+    def _crossings(self, run: Run, t: float) -> Array:
+        lattice, obstacle = self.layout.lattice, self.layout.survey.problem.coefficients.obstacle
+        assert obstacle is not None
+        x, (low, high) = lattice.points[:, 0], self.region
+        floor = obstacle(t, lattice.points)
+        gain = floor - run.at(t).continuation
+        stop = gain > 0
+        edges = np.flatnonzero(np.diff(stop)) + 1
+        # Where the two differ only by noise, as far out of the money, there is no boundary.
+        noise = 1e-6 * np.abs(self.layout.terminal).max() / run.steps
+        real = [np.abs(part).max() > noise for part in np.split(gain, edges)]
+        edges = edges[np.logical_and(real[:-1], real[1:])]
+        places = x[edges] - lattice.spacing[0] * gain[edges] / (gain[edges] - gain[edges - 1])
+        return places[(places >= low[0]) & (places <= high[0])]
+
     def _combined(self, t: float) -> Array:
         if t >= self.runs[-1].horizon * (1 - 1e-12):
             return self.layout.terminal
-        return self.weights @ np.array([run.at(t).values for run in self.runs])
+        used = self.runs[-len(self.weights) :]
+        return self.weights @ np.array([run.at(t).values for run in used])
 
     def _optimal(self, t: float) -> Array:
         """Optimise against the combined values, over a step too short to add an error."""
         finest = self.runs[-1]
         h = finest.horizon / finest.steps
         t = min(t, finest.horizon - h)  # at a kink of g the control is defined only before T
-        return finest.stepper(t, h / 64, self._values(t)).coordinates
+        step, _ = finest.stepper().step(t, h / 64)
+        return step(t, self._values(t))[1].astype(float)

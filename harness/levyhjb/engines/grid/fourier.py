@@ -5,68 +5,98 @@ e^(−tilt·x) ψ, which changes nothing but rounding: without it a payoff that 
 would drown the values near the centre.
 """
 
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
-from scipy import fft, sparse
+from scipy import fft
 
 from levyhjb.engines.grid.exterior import Exterior
 from levyhjb.engines.grid.lattice import HALO, WIDTH, stencil
 from levyhjb.model.arrays import Array
-from levyhjb.scheme.mesh import lagrange_coefficients, lagrange_weights
-from levyhjb.scheme.truncation import Moves
+from levyhjb.scheme.mesh import lagrange_coefficients
+
+_THREADED = 2**17  # transforms of at least this many values are worth a second core
+_BLOCK = 2**22
 
 
 class Fourier:
     """A padded lattice, with the symbols of operators on it. `pad` is (below, above), in nodes."""
 
-    def __init__(self, exterior: Exterior, pad: Array, tilt: Array) -> None:
+    def __init__(self, exterior: Exterior, pad: Array, tilt: Array, workers: int = 1) -> None:
         self.exterior, self.lattice, self.tilt = exterior, exterior.lattice, tilt
         least = np.array(self.lattice.shape) + pad.sum(axis=0)
         self.shape = tuple(fft.next_fast_len(int(n), real=True) for n in least)
+        self.size, self.workers = int(np.prod(self.shape)), workers
         self.below, self.above = pad[0], pad[1] + self.shape - least
-        self.axes = tuple(range(-len(self.shape), 0))
-        self.core = tuple(
+        self._axes = tuple(range(-len(self.shape), 0))
+        self._core = tuple(
             slice(start, start + n) for start, n in zip(pad[0], self.lattice.shape, strict=True)
         )
-        points = self.lattice.widened(self.below, self.above).points
-        damping = self.damping_at(points)
+        self._damping = self.damping_at(self.lattice.points).reshape(self.lattice.shape)
+        self._undamping = 1 / self._damping if tilt.any() else None
+        outside = np.ones(self.shape, dtype=bool)
+        outside[self._core] = False
+        self._pad = np.flatnonzero(outside)
+        index = np.transpose(np.unravel_index(self._pad, self.shape))
+        points = self.lattice.low + self.lattice.spacing * (index - self.below)
         self._nearest, profile = exterior.locate(points)
+        damping = self.damping_at(points)
         # Where the data decay, so must the exterior's constant, or the tilt would blow it up.
-        self._damping = np.minimum(
-            damping, 1e4 * self.damping_at(self.lattice.points)[self._nearest]
-        )
-        self._rise = profile * damping - exterior.profile[self._nearest] * self._damping
-        self._undamping = 1 / damping.reshape(self.shape)[self.core]
+        self._level = np.minimum(damping, 1e4 * self._damping.ravel()[self._nearest])
+        self._rise = profile * damping - exterior.profile[self._nearest] * self._level
 
     def damping_at(self, states: Array) -> Array:
         return np.exp(((self.lattice.high + self.lattice.low) / 2 - states) @ self.tilt)
 
     def padded(self, values: Array, slopes: Array) -> Array:
-        return values[self._nearest] * self._damping + slopes[self._nearest] * self._rise
+        padded = np.empty(self.shape)
+        np.multiply(values.reshape(self.lattice.shape), self._damping, out=padded[self._core])
+        near = self._nearest
+        padded.ravel()[self._pad] = values[near] * self._level + slopes[near] * self._rise
+        return padded
 
     def convolve(self, values: Array, slopes: Array, symbols: Array) -> Array:
         """Apply each of a stack of symbols: one forward transform, and one inverse for each."""
         padded = self.padded(values, slopes)
-        if len(self.shape) == 1:  # the n-dimensional wrappers cost as much as a small transform
-            results = np.fft.irfft(np.fft.rfft(padded) * symbols, self.shape[0])
+        if len(self.shape) == 1 and self.size * len(symbols) < _THREADED:
+            # SciPy's dispatch costs as much as a small transform.
+            results = np.fft.irfft(np.fft.rfft(padded) * symbols, self.size)[:, self._core[0]]
         else:
-            spectrum = fft.rfftn(padded.reshape(self.shape)) * symbols
-            results = fft.irfftn(spectrum, self.shape, self.axes, overwrite_x=True)
-        return (results[:, *self.core] * self._undamping).reshape(len(symbols), -1)
+            spectrum = fft.rfftn(padded, workers=self.workers)
+            rows = max(2, _BLOCK // self.size)
+            parts = [
+                self._inverse(spectrum * symbols[k : k + rows])
+                for k in range(0, len(symbols), rows)
+            ]
+            results = parts[0] if len(parts) == 1 else np.concatenate(parts)
+        if self._undamping is not None:
+            results *= self._undamping
+        return results.reshape(len(symbols), -1)
+
+    def _inverse(self, spectra: Array) -> Array:
+        """Axis by axis, so that the pad of one is dropped before the next is transformed."""
+        for axis, core in enumerate(self._core[:-1], start=1):
+            spectra = fft.ifft(spectra, axis=axis, overwrite_x=True, workers=self.workers)
+            spectra = spectra[(slice(None),) * axis + (core,)]
+        results = fft.irfft(spectra, self.shape[-1], overwrite_x=True, workers=self.workers)
+        return results[..., self._core[-1]]
 
     @cached_property
     def derivatives(self) -> tuple[Array, Array]:
         """The symbols of the interpolant's gradient (d, ...) and Hessian (d, d, ...) at a node."""
-        first, second = [], []
+        first, second, taylor = [], [], lagrange_coefficients(WIDTH)[HALO + 1 :]
         for axis, (count, spacing) in enumerate(zip(self.shape, self.lattice.spacing, strict=True)):
             last = axis == len(self.shape) - 1
-            phase = 2j * np.pi * (fft.rfftfreq(count) if last else fft.fftfreq(count))
-            shifts = np.expm1(np.outer(phase + self.tilt[axis] * spacing, np.arange(WIDTH) - HALO))
-            taylor = shifts @ lagrange_coefficients(WIDTH)
+            phase = np.pi * 1j * (fft.rfftfreq(count) if last else fft.fftfreq(count))
+            half = phase + self.tilt[axis] * spacing / 2
+            sinh, cosh = np.sinh(half), np.cosh(half)
+            slope, bend, s, c = 0.0, 0.0, sinh, cosh
+            for odd, even in taylor[:, 1:3]:  # sinh and cosh of k·half, by the addition theorem
+                slope, bend = slope + 4 * odd * s * c, bend + 8 * even * s * s
+                s, c = s * cosh + c * sinh, c * cosh + s * sinh
             along = (-1,) + (1,) * (len(self.shape) - axis - 1)
-            first.append(taylor[:, 1].reshape(along) / spacing)
-            second.append(2 * taylor[:, 2].reshape(along) / spacing**2)
+            first.append(np.reshape(slope, along) / spacing)
+            second.append(np.reshape(bend, along) / spacing**2)
         gradient = np.array(np.broadcast_arrays(*first))
         hessian = gradient[:, None] * gradient
         for axis, symbol in enumerate(second):
@@ -74,64 +104,33 @@ class Fourier:
         return gradient, hessian
 
     def local(self, drift: Array, covariance: Array) -> Array:
-        """The symbol of drift·D + ½ covariance·D², with any leading axes that they have."""
+        """The symbols of drift·D + ½ covariance·D², for rows of drifts and of covariances."""
         gradient, hessian = self.derivatives
-        return np.tensordot(drift, gradient, 1) + np.tensordot(covariance, hessian, 2) / 2
+        first = drift @ gradient.reshape(len(gradient), -1)
+        second = covariance.reshape(len(covariance), -1) / 2 @ hessian.reshape(-1, first.shape[1])
+        return (first + second).reshape(-1, *gradient.shape[1:])
 
-    def jumps(self, moves: Moves) -> tuple[Array, "LongJumps | None"]:
-        """The symbols of Σ weights ψ(x + sizes), by control, for the jumps that stay in the pad."""
-        sizes = moves.sizes[:, 0]
+    def reaches(self, sizes: Array) -> Array:
+        """Whether each displacement stays within the pad."""
         positions = sizes / self.lattice.spacing
-        short = ((positions >= HALO - self.below) & (positions <= self.above - HALO)).all(axis=-1)
-        kernels = np.empty((len(sizes), int(np.prod(self.shape))))
-        for kernel, place, kept in zip(kernels, positions, short, strict=True):
-            indices, weights = stencil(place[kept], self.shape)
-            weights *= moves.weights[kept]
-            kernel[:] = np.bincount(indices.ravel(), weights.ravel(), len(kernel))
-        offsets = np.indices(self.shape).reshape(len(self.shape), -1).T
-        offsets = np.where(offsets > self.above, offsets - self.shape, offsets)
-        offsets = np.maximum(offsets, -self.below)
-        kernels *= np.exp(offsets * self.lattice.spacing @ self.tilt)
-        symbols = fft.rfftn(kernels.reshape(-1, *self.shape), axes=self.axes).conj()
-        if short.all():
-            return symbols, None
-        return symbols, LongJumps(self.exterior, sizes, moves.weights * ~short)
+        return ((positions >= HALO - self.below) & (positions <= self.above - HALO)).all(axis=-1)
 
-
-class LongJumps:
-    """The jumps that overshoot the pad. They land in the exterior, from wherever they start."""
-
-    def __init__(self, exterior: Exterior, sizes: Array, weights: Array) -> None:
-        self.mass = weights.sum(axis=1)
-        lattice, blocks = exterior.lattice, []
-        starts, self.spread = _coarse(exterior)  # these sums vary slowly with the start
-        for moves, masses in zip(sizes, weights, strict=True):
-            moves, masses = moves[masses > 0], masses[masses > 0]
-            nearest, rise = exterior.rise((starts[:, None] + moves).reshape(-1, moves.shape[1]))
-            rows = np.tile(np.repeat(np.arange(len(starts)), len(moves)), 2)
-            columns = np.append(nearest, lattice.size + nearest)
-            masses = np.tile(masses, len(starts))
-            entries = np.append(masses, masses * rise), (rows, columns)
-            blocks.append(sparse.csr_array(entries, shape=(len(starts), 2 * lattice.size)))
-        self.matrix = sparse.vstack(blocks, format="csr")
-
-    def __call__(self, values: Array, slopes: Array) -> Array:
-        sums = (self.matrix @ np.append(values, slopes)).reshape(len(self.mass), -1)
-        return (self.spread @ sums.T).T
-
-
-def _coarse(exterior: Exterior) -> tuple[Array, sparse.csr_array]:
-    """Some nodes of the lattice, and the matrix that interpolates from them to all."""
-    lattice, most = exterior.lattice, 257 if len(exterior.lattice.shape) == 1 else 13
-    axes, spread = [], sparse.csr_array(np.ones((1, 1)))
-    for low, spacing, count in zip(lattice.low, lattice.spacing, lattice.shape, strict=True):
-        knots = np.linspace(0, count - 1, min(count, most))
-        axes.append(low + spacing * knots)
-        position = np.arange(count) / knots[1]
-        start = np.clip(np.rint(position) - HALO, 0, len(knots) - WIDTH)
-        weights = lagrange_weights(position - start, WIDTH)
-        columns = start.astype(int) + np.arange(WIDTH)[:, None]
-        rows = np.broadcast_to(np.arange(count), columns.shape)
-        along = sparse.csr_array((weights.ravel(), (rows.ravel(), columns.ravel())))
-        spread = sparse.kron(spread, along, format="csr")
-    return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes)), spread
+    def jumps(self, sizes: Array, weights: Array) -> Array:
+        """The symbols of Σ weights (ψ(x + sizes) − ψ(x)), for sizes (rows, terms, d)."""
+        kernels, block = np.zeros((len(sizes), self.size)), _BLOCK // WIDTH ** len(self.shape)
+        for kernel, moves, masses in zip(kernels, sizes, weights, strict=True):
+            positions, masses = moves[masses > 0] / self.lattice.spacing, masses[masses > 0]
+            for k in range(0, len(masses), block):
+                indices, shares = stencil(positions[k : k + block], self.shape)
+                shares *= masses[k : k + block]
+                kernel += np.bincount(indices.ravel(), shares.ravel(), self.size)
+        kernels[:, 0] = -kernels[:, 1:].sum(axis=1)  # subtracting a huge mass would lose digits
+        growth = []
+        for count, below, above, rate in zip(
+            self.shape, self.below, self.above, self.tilt * self.lattice.spacing, strict=True
+        ):
+            index = np.arange(count)
+            offset = np.where(index > above, np.maximum(index - count, -below), index)
+            growth.append(np.exp(rate * offset))
+        tilted = kernels.reshape(-1, *self.shape) * reduce(np.multiply.outer, growth)
+        return fft.rfftn(tilted, axes=self._axes, workers=self.workers).conj()

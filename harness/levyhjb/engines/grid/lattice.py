@@ -42,7 +42,8 @@ class Lattice:
 
     def contains(self, states: Array) -> Array:
         margin = self.spacing / 2.001
-        return ((states >= self.low - margin) & (states <= self.high + margin)).all(axis=-1)
+        inside = (states >= self.low - margin) & (states <= self.high + margin)
+        return np.logical_and.reduce(inside, axis=-1)
 
     def nearest(self, states: Array) -> Array:
         """The flat index of the node nearest to each state."""

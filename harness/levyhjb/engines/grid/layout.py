@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 
@@ -15,7 +16,9 @@ from levyhjb.model.errors import InputError
 from levyhjb.model.measure import Detail
 from levyhjb.model.problem import JumpTerm
 from levyhjb.scheme.fahim import Fahim, cutoff_at
+from levyhjb.scheme.frame import Frames
 from levyhjb.scheme.mesh import ControlMesh
+from levyhjb.scheme.policy import Policy
 from levyhjb.scheme.survey import Survey, magnitude
 from levyhjb.scheme.truncation import LEAST_CUTOFF, Truncation, cutoff_for_mass
 
@@ -45,29 +48,34 @@ class Resolution:
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """All of a discretisation that does not depend on the step."""
+    """All of a discretisation that does not depend on the step.
+
+    `halvings` makes the starting mesh finer, by axis. `workers` is the FFT's number of threads.
+    """
 
     survey: Survey
     resolution: Resolution
+    halvings: Array | int = 0
+    workers: int = 1
 
     @cached_property
     def radius(self) -> Array:
         """The distance from the targets to the lattice's edge, (down, up) by component."""
-        length = self.survey.length
-        radius = self.survey.radius(self.survey.problem.horizon, 1e-6)
-        radius = np.where(radius > 512 * length, 32 * length, radius)  # heavy tails: start small
-        return np.maximum(radius, 4 * length) * 2.0**self.resolution.domain
+        length, d = self.survey.length, self.survey.problem.dimension
+        radius = self.survey.radius(self.survey.problem.horizon, 10.0 ** (d - 7))
+        radius = np.where(radius > 512 * length, 32 / d * length, radius)  # heavy tails
+        return np.maximum(radius, 4 * length) * (2 if d == 1 else 1.5) ** self.resolution.domain
 
     @cached_property
     def lattice(self) -> Lattice:
         """The first target is a node, and the edges stay put as the mesh is refined."""
-        targets, data = self.survey.targets, self.survey.problem.coefficients
-        coarse = self.survey.length / 4
+        targets, d = self.survey.targets, self.survey.problem.dimension
+        coarse = self.survey.length * 2.0 ** (d - 3)
         below = np.ceil((targets[0] - targets.min(axis=0) + self.radius[0]) / coarse)
         above = np.ceil((targets.max(axis=0) - targets[0] + self.radius[1]) / coarse)
-        parts = 2.0 ** (self.resolution.mesh + 1 + any("x" in c.uses for c in data.running))
+        parts = 2.0 ** (self.resolution.mesh + 1 + self.halvings)
         counts = (below + above) * parts + 1
-        self._check_size(counts.prod() * 8 * (60 + 8 * len(self.controls.controls)), counts)
+        self._check_size(counts.prod() * 8 * (30 * d + 6 * len(self.controls.controls)), counts)
         return Lattice(targets[0] - below * coarse, coarse / parts, tuple(map(int, counts)))
 
     @cached_property
@@ -82,35 +90,54 @@ class Layout:
     def terminal(self) -> Array:
         return project(self.survey.problem.coefficients.terminal, self.lattice)
 
-    def truncations(self, scheme: Fahim, h: float) -> list[Truncation]:
-        """Unless the user set κ, F gets about one jump in two steps, and X a great many."""
-        problem, result = self.survey.problem, []
-        level = self.resolution.cutoff
-        activity = 0.5 / h if level is None else 16 / problem.horizon
-        for term, reach in zip(problem.coefficients.jumps, self.survey.reaches, strict=True):
-            fixed = scheme.reference_jumps and not {"x", "u"} & (
-                term.size.uses | term.intensity.uses
-            )
-            cutoff = cutoff_at(scheme, h) or cutoff_for_mass(term.measure, activity * 4096**fixed)
-            if level:  # each level at least halves the error of the Brownian replacement
-                cutoff = max(cutoff / 4 ** (level / max(term.measure.index, 1)), LEAST_CUTOFF)
+    def cutoffs(self, scheme: Fahim | Policy, h: float) -> tuple[float, ...]:
+        """Unless the user set κ, jumps taken explicitly come about once in two steps.
+
+        Those whose transition is taken exactly cost nothing, and get a far smaller κ.
+        """
+        problem, level = self.survey.problem, self.resolution.cutoff
+        data = problem.coefficients
+        if isinstance(scheme, Fahim):
+            if given := cutoff_at(scheme, h):
+                return tuple(0.0 if term.measure.finite else given for term in data.jumps)
+            explicit = {"x", "u"} if scheme.reference_jumps else None
+        else:
+            local = any("x" in c.uses for c in data.running if c is not data.reward)
+            explicit = {"x", "u"} if local or any("x" in j.size.uses for j in data.jumps) else set()
+        activity, cutoffs = 0.5 / h if level is None else 16 / problem.horizon, []
+        for term in data.jumps:
+            exact = explicit is not None and not explicit & (term.size.uses | term.intensity.uses)
+            cutoff = cutoff_for_mass(term.measure, activity * 4096**exact)
+            # Each level at least halves the error of the Brownian replacement.
+            smaller = max(cutoff / 4 ** ((level or 0) / max(term.measure.index, 1)), LEAST_CUTOFF)
+            cutoffs.append(cutoff and smaller)
+        return tuple(cutoffs)
+
+    def truncations(self, cutoffs: tuple[float, ...], gaussian: bool) -> list[Truncation]:
+        survey, result = self.survey, []
+        terms = survey.problem.coefficients.jumps
+        for term, cutoff, reach in zip(terms, cutoffs, survey.reaches, strict=True):
             detail = Detail(self._spacing(term), 2**self.resolution.quadrature)
-            gaussian = scheme.small_jumps == "gaussian"
             result.append(Truncation.of(term, cutoff, gaussian, reach, detail))
             entries = len(result[-1].large.weights) * self._variants(term)
-            self._check_size(entries * 8.0 * (4 + 2 * WIDTH * ("x" in term.size.uses)))
+            stencil = WIDTH**survey.problem.dimension * ("x" in term.size.uses)
+            self._check_size(entries * 8.0 * (4 + min(stencil, 9) + stencil))
         return result
 
-    def fourier(self, h: float, sizes: list[Array]) -> Fourier:
-        """Pad by what one step can travel, but by no more than the lattice's own width."""
-        lattice = self.lattice
-        distance = self.survey.radius(h, 1e-15)
-        for size in sizes:
-            flat = size.reshape(-1, size.shape[-1])
-            extremes = [-flat.min(axis=0, initial=0), flat.max(axis=0, initial=0)]
-            distance = np.maximum(distance, extremes)
-        pad = np.minimum(np.ceil(distance / lattice.spacing), lattice.shape).astype(int) + 4 * HALO
-        return Fourier(self.exterior, pad, self._tilt(pad))
+    def pad(self, h: float, frames: Frames) -> Array:
+        """What one step can travel, in nodes, but no more than the lattice's own width."""
+        lattice, line = self.lattice, self.survey.problem.dimension == 1
+        distance = self.survey.radius(h, 1e-15 if line else 1e-8, weighted=True)
+        for moves in frames.at(0.0).moves:
+            if line and moves.uniform:
+                distance = np.maximum(distance, moves.extent)
+        nodes = np.minimum(np.ceil(distance / lattice.spacing), lattice.shape).astype(int)
+        return nodes + (4 if line else 2) * HALO
+
+    def fourier(self, pad: Array) -> Fourier:
+        d, padded = len(self.lattice.shape), np.prod(self.lattice.shape + pad.sum(axis=0))
+        self._check_size(padded * 8.0 * (10 + 2 * d * (d + 1) + 2 * len(self.controls.controls)))
+        return Fourier(self.exterior, pad, self._tilt(pad), self.workers)
 
     def _variants(self, term: JumpTerm) -> int:
         """For how many pairs of a control and a node the jump sizes may differ."""
@@ -124,20 +151,22 @@ class Layout:
         view = (lattice.high - lattice.low) * (2 if self.exterior.oscillates else 1.2)
         x = self.survey.targets[None, :1, None]
         u = controls[:: max(1, len(controls) // 16), None, None]
+        times = self.survey.clock.samples if "t" in term.size.uses else [0.0]
 
         def spacing(marks: Array) -> Array:
-            nudge = 1e-4 * np.abs(marks) + 1e-9
+            nudge = 1e-4 * np.abs(marks).max(axis=-1) + 1e-9
             slope = np.zeros(len(marks))
-            for t in self.survey.clock.samples if "t" in term.size.uses else [0.0]:
-                here, there = (
-                    term.size.unchecked(t, x, u, z[None, None]) for z in (marks, marks + nudge)
+            for t, direction in product(times, np.eye(marks.shape[1])):
+                here = term.size.unchecked(t, x, u, marks[None, None])
+                there = term.size.unchecked(
+                    t, x, u, (marks + np.outer(nudge, direction))[None, None]
                 )
                 with np.errstate(invalid="ignore"):
-                    change = np.abs(there - here) * (np.abs(here) < view) / lattice.spacing
-                slope = np.fmax(slope, np.fmax.reduce(change, axis=(0, 1, 3)) / nudge.max(axis=-1))
-            return nodes / np.clip(
-                slope, 1e-200, 1e4 * np.median(slope[slope > 0]) if slope.any() else 1
-            )
+                    seen = (np.abs(here) < view).all(axis=-1, keepdims=True)
+                    change = np.abs(there - here) * seen / lattice.spacing
+                slope = np.fmax(slope, np.fmax.reduce(change, axis=(0, 1, 3)) / nudge)
+            steepest = 100 * np.median(slope[slope > 0]) if slope.any() else 1  # not at a step in z
+            return nodes / np.clip(slope, 1e-200, steepest)
 
         return spacing
 
@@ -146,9 +175,14 @@ class Layout:
         lattice, problem = self.lattice, self.survey.problem
         centre, tilt = self.survey.targets[0], np.zeros(len(lattice.shape))
         control = self.controls.controls[len(self.controls.controls) // 2]
-        ends = np.array([lattice.low, lattice.high]) + [[-1], [1]] * pad * lattice.spacing - centre
+        ends = (
+            np.array(
+                [lattice.low - pad[0] * lattice.spacing, lattice.high + pad[1] * lattice.spacing]
+            )
+            - centre
+        )
         for axis, direction in enumerate(np.eye(len(centre))):
-            offsets = np.linspace(*ends[:, axis], 65)
+            offsets = np.linspace(ends[0, axis], ends[1, axis], 65)
             sizes = magnitude(problem, centre + offsets[:, None] * direction, control)
             logs = np.log(np.nan_to_num(sizes) + 1e-300)
             rates = [
@@ -167,5 +201,6 @@ class Layout:
             )
             raise TooLargeError(
                 f"A grid of {shape} nodes would need {size / 1e9:.3g} GB, and the limit is "
-                f"{MOST_BYTES / 1e9:g} GB. Ask for less accuracy or a smaller region."
+                f"{MOST_BYTES / 1e9:g} GB. Ask for less accuracy or a smaller region, or use "
+                'the Monte Carlo engine, engine="montecarlo".'
             )

@@ -1,13 +1,15 @@
-"""The scheme's expectations on the lattice: by FFT where coefficients allow it, else by matrices."""
+"""The linear operators of both schemes: by FFT where coefficients allow it, else as matrices."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
 
-from levyhjb.engines.grid.fourier import Fourier, LongJumps
+from levyhjb.engines.grid.fourier import Fourier
+from levyhjb.engines.grid.long_jumps import LongJumps
 from levyhjb.engines.grid.quadrature import Quadrature
 from levyhjb.model.arrays import Array
+from levyhjb.scheme.frame import Frame
 from levyhjb.scheme.hermite import hermite_weights
 from levyhjb.scheme.split import Split
 from levyhjb.scheme.step import Expectations
@@ -15,82 +17,147 @@ from levyhjb.scheme.truncation import Moves
 
 # Maps values (nodes,) to several results (rows, nodes).
 Operator = Callable[[Array], Array]
+Terms = Sequence[tuple[Array, Moves]]
 
 
 class Operators:
-    """Builds operators as steps need them, and keeps each for as long as its coefficients last."""
+    """Builds operators on one padded lattice. With `fast=False` all but X's jumps are matrices."""
 
     def __init__(self, fourier: Fourier, fast: bool = True) -> None:
         self.fourier, self.exterior, self.fast = fourier, fourier.exterior, fast
-        self._current: tuple[Split, float] | None = None
-        self._landing: dict[Moves, Operator] = {}
         self._symbols: dict[Moves, tuple[Array, LongJumps | None]] = {}
+        self._landings: dict[Moves, Operator] = {}
 
-    def expect(self, split: Split, h: float, values: Array) -> Expectations:
-        if self._current != (split, h):
-            self._current = split, h
-            self._smoothing = self._transition(split, h)
-            self._landing = {
-                moves: self._landing.get(moves) or self._jumps(moves)
-                for _, moves in split.jumps(False)
-            }
-            self._symbols = {m: s for m, s in self._symbols.items() if m in split.frame.moves}
-        d = split.drift.shape[1]
-        rows = self._smoothing(values)
-        landed = [jumps(rows[0]) for jumps in self._landing.values()]
-        hessian = rows[1 + d :].T.reshape(-1, d, d)
-        psi = partial(self.exterior.evaluate, values)
-        return Expectations(rows[0], rows[1 : 1 + d].T, hessian, landed, psi)
+    def keep_only(self, frame: Frame) -> None:
+        """Forget the jumps of earlier times."""
+        self._symbols = {m: kept for m, kept in self._symbols.items() if m in frame.moves}
+        self._landings = {m: kept for m, kept in self._landings.items() if m in frame.moves}
 
-    def _transition(self, split: Split, h: float) -> Operator:
-        """D⁰, D¹ and D² in rows. X's jumps commute with its Gaussian part, so they come first."""
-        fourier, carried = self.fourier, split.jumps(True)
-        gradient, hessian = fourier.derivatives
-        exponent, overshoots = np.zeros(gradient.shape[1:], dtype=complex), []
-        for rate, moves in carried:
-            symbols, long = self._symbol(moves)
-            mass = moves.mass - (long.mass[0] if long else 0)
-            compensator = np.tensordot(moves.drift[0, 0], gradient, 1)
-            exponent += rate.item() * (symbols[0] - mass + compensator)
-            overshoots += [(h * rate.item(), long)] if long else []
-
-        def convolution(symbols: Array) -> Operator:
-            def apply(values: Array) -> Array:
-                slopes = self.exterior.slopes(values)
-                for chance, long in overshoots:  # rare enough to be taken to first order in h
-                    values = values + chance * (long(values, slopes)[0] - long.mass[0] * values)
-                    slopes = self.exterior.slopes(values)
-                return fourier.convolve(values, slopes, symbols)
-
-            return apply
-
+    def expectations(self, split: Split, h: float) -> Callable[[Array], Expectations]:
+        """What Fahim's step needs. X's jumps commute with its Gaussian part, so they come first."""
+        carried, d = split.jumps(True), split.drift.shape[1]
         if split.uniform and self.fast:
-            law = np.exp(h * (exponent + fourier.local(split.drift[0], split.covariance[0])))
-            weights = [np.ones((1, *law.shape)), gradient, hessian.reshape(-1, *law.shape)]
-            return convolution(law * np.concatenate(weights))
-        gaussian = self._gaussian(split, h)
-        if not carried:
-            return gaussian
-        jumps = convolution(np.exp(h * exponent)[None])
-        return lambda values: gaussian(jumps(values)[0])
+            gradient, hessian = self.fourier.derivatives
+            law = self._reference_law(split, h)
+            weights = [np.ones_like(law), gradient, hessian.reshape(-1, *law.shape[1:])]
+            smooth = self._convolution(law * np.concatenate(weights), h, before=carried)
+        else:
+            smooth = self._after(carried, h, self._hermite(split, h))
+        landings = [self._landing(moves) for _, moves in split.jumps(False)]
 
-    def _gaussian(self, split: Split, h: float) -> Operator:
-        """The trapezoidal rule in the normal variable, which converges faster than any power."""
-        deviation = np.sqrt(h * np.einsum("nii->ni", split.covariance).max(axis=0))
-        gap = np.clip((self.exterior.lattice.spacing / deviation).min(), 0.1, 0.7)
-        line = gap * np.arange(-(8 // gap), 8 // gap + 1)
-        d = split.drift.shape[1]
+        def expect(values: Array) -> Expectations:
+            rows = smooth(values)
+            landed = [landing(rows[0]) for landing in landings]
+            psi = partial(self.exterior.evaluate, values)
+            hessian = rows[1 + d :].T.reshape(-1, d, d)
+            return Expectations(rows[0], rows[1 : 1 + d].T, hessian, landed, psi)
+
+        return expect
+
+    def batched(self, split: Split, h: float) -> Operator:
+        """Fahim's step for each control, less its reward, as one symbol each."""
+        reference = self.fourier.local(split.drift, split.covariance)
+        remainder = self._generator(split.frame, split.jumps(False)) - reference
+        symbols = self._reference_law(split, h) * (1 + h * remainder)
+        return self._convolution(symbols, h, before=split.jumps(True), after=split.jumps(False))
+
+    def held(self, frame: Frame, h: float) -> Operator:
+        """The discounted expectation over a step, for each control held fixed."""
+        if frame.uniform and self.fast:
+            symbols = np.exp(h * self._generator(frame, frame.jumps))
+            return self._convolution(symbols, h, after=frame.jumps)
+        # With coefficients frozen at x, the state either jumps once or else diffuses.
+        shared, own = frame.shared_jumps(True), frame.shared_jumps(False)
+        still = 1 - h * sum((rate * moves.mass for rate, moves in own), np.zeros((1, 1)))
+        drift = sum((rate[..., None] * moves.drift for rate, moves in own), frame.drift)
+        duration = (h / still)[..., None]
+        values, vectors = np.linalg.eigh(duration[..., None] * frame.covariance)
+        spread = vectors * np.sqrt(np.maximum(values, 0))[..., None, :]
+        normals, weights = self._normal_rule(np.abs(spread).max(axis=(0, 1, 3)))
+        moved = (duration * drift)[:, :, None] + normals @ spread.mT
+        diffuse = Quadrature(self.exterior, moved, weights[None, None])
+        landings = [(h * rate, self._landing(moves)) for rate, moves in own]
+        discounted = np.exp(-h * frame.discount)
+
+        def apply(values: Array) -> Array:
+            jumped = sum(chance * landing(values) for chance, landing in landings)
+            return discounted * (still * diffuse(values) + jumped)
+
+        return self._after(shared, h, apply)
+
+    def _generator(self, frame: Frame, terms: Terms) -> Array:
+        """The symbol, for each control, of the local terms and of the given jumps."""
+        local = self.fourier.local(frame.drift[:, 0], frame.covariance[:, 0])
+        return local - self._rows(frame.discount) + self._jump_symbol(terms)
+
+    def _reference_law(self, split: Split, h: float) -> Array:
+        local = self.fourier.local(split.drift, split.covariance)
+        return np.exp(h * (local + self._jump_symbol(split.jumps(True))))
+
+    def _jump_symbol(self, terms: Terms) -> Array:
+        """The large jumps with their compensators, but for those that overshoot the pad."""
+        total = self._rows(np.zeros(1))
+        for rate, moves in terms:
+            compensator = np.tensordot(moves.drift[:, 0], self.fourier.derivatives[0], 1)
+            total = total + self._rows(rate) * (self._symbol(moves)[0] + compensator)
+        return total
+
+    def _rows(self, array: Array) -> Array:
+        return array.reshape(-1, *[1] * len(self.fourier.shape))
+
+    def _convolution(
+        self, symbols: Array, h: float, before: Terms = (), after: Terms = ()
+    ) -> Operator:
+        """The terms' overshooting jumps are rare enough to be added to first order in h."""
+        early, late = (
+            [(h * rate, long) for rate, moves in terms if (long := self._symbol(moves)[1])]
+            for terms in (before, after)
+        )
+
+        def apply(values: Array) -> Array:
+            slopes = self.exterior.slopes(values)
+            for chance, long in early:
+                values = values + (chance * long(values, slopes))[0]
+                slopes = self.exterior.slopes(values)
+            result = self.fourier.convolve(values, slopes, symbols)
+            for chance, long in late:
+                result = result + chance * long(values, slopes)
+            return result
+
+        return apply
+
+    def _after(self, terms: Terms, h: float, then: Operator) -> Operator:
+        """An operator preceded by the exact transition of jumps that are the same everywhere."""
+        if not terms:
+            return then
+        first = self._convolution(np.exp(h * self._jump_symbol(terms)), h, before=terms)
+        return lambda values: then(first(values)[0])
+
+    def _hermite(self, split: Split, h: float) -> Operator:
+        """D⁰, D¹ and D² in rows."""
+        spread = np.sqrt(h) * split.volatility
+        normals, weights = self._normal_rule(np.abs(spread).max(axis=(0, 2)))
+        first, second = hermite_weights(split.volatility[:, None], normals, h)
+        rows = [np.ones_like(first[..., :1]), first, second.reshape(*first.shape[:2], -1)]
+        moved = h * split.drift[:, None] + normals @ spread.mT
+        rule = np.moveaxis(np.concatenate(rows, axis=-1), -1, 0) * weights
+        return Quadrature(self.exterior, moved[None], rule)
+
+    def _normal_rule(self, deviation: Array) -> tuple[Array, Array]:
+        """The trapezoidal rule, which for a normal weight converges faster than any power."""
+        gap = np.clip((self.exterior.lattice.spacing / (deviation + 1e-300)).min(), 0.1, 0.8)
+        line, d = gap * np.arange(-(8.01 // gap), 8.01 // gap + 1), len(deviation)
         normals = np.stack(np.meshgrid(*[line] * d, indexing="ij"), axis=-1).reshape(-1, d)
         density = np.exp(-(normals**2).sum(axis=1) / 2)
-        first, second = hermite_weights(split.volatility[:, None], normals, h)
-        weights = np.concatenate(
-            [first[..., :1] * 0 + 1, first, second.reshape(*first.shape[:2], -1)], -1
-        )
-        displacements = h * split.drift[:, None] + np.sqrt(h) * normals @ split.volatility.mT
-        rule = np.moveaxis(weights, -1, 0) * density / density.sum()
-        return Quadrature(self.exterior, displacements[None], rule)
+        return normals, density / density.sum()
 
-    def _jumps(self, moves: Moves) -> Operator:
+    def _landing(self, moves: Moves) -> Operator:
+        """Σ weights ψ(x + sizes), for each control."""
+        if moves not in self._landings:
+            self._landings[moves] = self._new_landing(moves)
+        return self._landings[moves]
+
+    def _new_landing(self, moves: Moves) -> Operator:
         if moves.mass == 0:
             return lambda values: np.zeros((1, len(values)))
         if not (moves.uniform and self.fast):
@@ -99,12 +166,15 @@ class Operators:
 
         def apply(values: Array) -> Array:
             slopes = self.exterior.slopes(values)
-            landed = self.fourier.convolve(values, slopes, symbols)
+            landed = self.fourier.convolve(values, slopes, symbols) + moves.mass * values
             return landed + long(values, slopes) if long else landed
 
         return apply
 
     def _symbol(self, moves: Moves) -> tuple[Array, LongJumps | None]:
         if moves not in self._symbols:
-            self._symbols[moves] = self.fourier.jumps(moves)
+            sizes = moves.sizes[:, 0]
+            short = self.fourier.reaches(sizes)
+            long = None if short.all() else LongJumps(self.fourier, sizes, moves.weights * ~short)
+            self._symbols[moves] = self.fourier.jumps(sizes, moves.weights * short), long
         return self._symbols[moves]

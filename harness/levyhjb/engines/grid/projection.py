@@ -8,6 +8,7 @@ moments, so that whatever is smooth sees g exactly, and it changes a smooth g by
 from collections.abc import Callable
 
 import numpy as np
+from scipy import ndimage
 
 from levyhjb.engines.grid.lattice import HALO, WIDTH, Lattice
 from levyhjb.model.arrays import Array
@@ -21,6 +22,32 @@ _PARTS = 16
 
 
 def project(function: Callable[[Array], Array], lattice: Lattice) -> Array:
+    return (_on_line if len(lattice.shape) == 1 else _by_shifts)(function, lattice)
+
+
+def _by_shifts(function: Callable[[Array], Array], lattice: Lattice) -> Array:
+    """Integrate by the midpoint rule, with a fixed number of points in each cell."""
+    cells, d = lattice.widened(HALO, HALO), len(lattice.shape)
+    count = 6 if d == 2 else 3
+    shifts = (np.arange(count) + 0.5) / count - 0.5
+    kernels = lagrange_weights(shifts + HALO, WIDTH).T / count
+
+    def averaged(axis: int, offset: Array) -> Array:
+        if axis == d:
+            return np.broadcast_to(function(cells.points + offset), cells.size).reshape(cells.shape)
+        move = np.eye(d)[axis] * cells.spacing
+        return np.sum(
+            [
+                ndimage.convolve1d(averaged(axis + 1, offset + shift * move), kernel, axis)
+                for shift, kernel in zip(shifts, kernels, strict=True)
+            ],
+            axis=0,
+        )
+
+    return averaged(0, np.zeros(d))[(slice(HALO, -HALO),) * d].ravel()
+
+
+def _on_line(function: Callable[[Array], Array], lattice: Lattice) -> Array:
     """Integrate cell by cell, dividing again and again the cells in which g is not smooth."""
     cells = lattice.widened(HALO, HALO)
     cell, centre, width = np.arange(cells.size), np.zeros(cells.size), 1.0

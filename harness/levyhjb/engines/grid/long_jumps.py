@@ -1,0 +1,65 @@
+"""The jumps that overshoot the FFT's pad, and so land in the exterior."""
+
+import numpy as np
+from scipy import sparse
+
+from levyhjb.engines.grid.fourier import Fourier
+from levyhjb.engines.grid.lattice import HALO, WIDTH
+from levyhjb.model.arrays import Array
+from levyhjb.scheme.mesh import lagrange_weights
+
+
+class LongJumps:
+    """The map from ψ to Σ weights (ψ(x + sizes) − ψ(x)), for sizes (rows, terms, d).
+
+    These sums vary slowly with x, so they are taken from a few states and interpolated.
+    """
+
+    def __init__(self, fourier: Fourier, sizes: Array, weights: Array) -> None:
+        exterior, lattice = fourier.exterior, fourier.lattice
+        self._mass = weights.sum(axis=1)
+        count = (129 if exterior.oscillates else 33) if len(lattice.shape) == 1 else WIDTH
+        lines = np.linspace(lattice.low, lattice.high, count).T
+        starts = np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1).reshape(-1, len(lines))
+        self._knots = (count,) * len(lines)
+        self._spreads = [_spread(count, nodes) for nodes in lattice.shape]
+        self._damping = fourier.damping_at(starts)
+        self._undamping = 1 / fourier.damping_at(lattice.points)
+        blocks = []
+        for moves, masses in zip(sizes, weights, strict=True):
+            moves, masses = moves[masses > 0], masses[masses > 0]
+            nearest, rise = exterior.rise((starts[:, None] + moves).reshape(-1, len(lines)))
+            used, column = _distinct(nearest)
+            flat = np.repeat(np.arange(len(starts)), len(moves)) * len(used) + column
+            masses = np.tile(masses, len(starts))
+            sums = [np.bincount(flat, w, len(starts) * len(used)) for w in (masses, masses * rise)]
+            dense = np.hstack([part.reshape(len(starts), len(used)) for part in sums])
+            rows, columns = np.nonzero(dense)
+            entries = dense[rows, columns], (rows, np.append(used, lattice.size + used)[columns])
+            blocks.append(sparse.csr_array(entries, shape=(len(starts), 2 * lattice.size)))
+        self._matrix = sparse.vstack(blocks, format="csr")
+
+    def __call__(self, values: Array, slopes: Array) -> Array:
+        sums = (self._matrix @ np.append(values, slopes)).reshape(len(self._mass), -1)
+        sums = (sums * self._damping).reshape(-1, *self._knots)
+        for spread in self._spreads:
+            sums = np.moveaxis(sums, 1, -1) @ spread
+        return sums.reshape(len(sums), -1) * self._undamping - self._mass[:, None] * values
+
+
+def _distinct(nearest: Array) -> tuple[Array, Array]:
+    """The distinct entries and each entry's place among them, without sorting."""
+    seen = np.bincount(nearest) > 0
+    return np.flatnonzero(seen), (np.cumsum(seen) - 1)[nearest]
+
+
+def _spread(knots: int, nodes: int) -> Array:
+    """The matrix (knots, nodes) that interpolates from the ones to the others, on one interval."""
+    position = np.linspace(0, knots - 1, nodes)
+    width = WIDTH if knots > WIDTH else HALO
+    start = np.clip(np.rint(position - (width - 1) / 2), 0, knots - width).astype(int)
+    matrix = np.zeros((knots, nodes))
+    matrix[start + np.arange(width)[:, None], np.arange(nodes)] = lagrange_weights(
+        position - start, width
+    )
+    return matrix

@@ -1,0 +1,147 @@
+"""A step of either scheme on a layout. Operators are kept while their coefficients last."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from levyhjb.engines.grid.layout import Layout
+from levyhjb.engines.grid.operators import Operator, Operators
+from levyhjb.model.arrays import Array
+from levyhjb.model.errors import InputError
+from levyhjb.scheme.fahim import Fahim, reference_overrides
+from levyhjb.scheme.frame import Frames
+from levyhjb.scheme.policy import Policy, best_held
+from levyhjb.scheme.split import Split, choose_split
+from levyhjb.scheme.step import step
+
+Scheme = Fahim | Policy
+# Maps t and the later values to the values at t and the mesh coordinates of their controls.
+Step = Callable[[float, Array], tuple[Array, Array]]
+
+
+class Stepper(ABC):
+    def __init__(
+        self, layout: Layout, cutoffs: tuple[float, ...], gaussian: bool, fast: bool
+    ) -> None:
+        self.layout, self.cutoffs, self.fast = layout, cutoffs, fast
+        self.problem = layout.survey.problem
+        truncations = layout.truncations(cutoffs, gaussian)
+        self.frames = Frames(self.problem, layout.lattice.points, layout.controls, truncations)
+        self._operators: tuple[Array, Operators] | None = None
+        self._built: tuple[object, float, Step, bool] | None = None
+
+    def step(self, t: float, h: float) -> tuple[Step, bool]:
+        """The step from t + h back to t, and whether it is certified monotone."""
+        state = self._state(t)
+        if self._built is None or self._built[0] is not state or self._built[1] != h:
+            self._built = None
+            operators = self.operators(h)
+            operators.keep_only(self.frames.at(t))
+            self._built = state, h, *self._build(operators, t, h)
+        return self._built[2:]
+
+    def operators(self, h: float) -> Operators:
+        """The pad is chosen anew only if it is too short, or far too long for a large lattice."""
+        pad = self.layout.pad(h, self.frames)
+        if self._operators is not None:
+            kept, operators = self._operators
+            waste = operators.fourier.size - np.prod(self.layout.lattice.shape + pad.sum(axis=0))
+            if (kept >= pad).all() and waste < max(256, operators.fourier.size / 5):
+                return operators
+        self._operators = pad, Operators(self.layout.fourier(pad), self.fast)
+        return self._operators[1]
+
+    @abstractmethod
+    def instability(self, t: float, h: float, margin: float = 1.0) -> str:
+        """The condition for stability that the step breaks by more than a factor, if any."""
+
+    @abstractmethod
+    def _state(self, t: float) -> object:
+        """An object that stays the same for as long as the operators do."""
+
+    @abstractmethod
+    def _build(self, operators: Operators, t: float, h: float) -> tuple[Step, bool]: ...
+
+    def _best_of(self, held: Operator, h: float) -> Step:
+        return lambda t, values: best_held(self.frames, t, h, held(values))
+
+
+class FahimStepper(Stepper):
+    def __init__(
+        self, layout: Layout, cutoffs: tuple[float, ...], scheme: Fahim, fast: bool = True
+    ) -> None:
+        super().__init__(layout, cutoffs, scheme.small_jumps == "gaussian", fast)
+        self.scheme = scheme
+        self._overrides = reference_overrides(scheme, self.problem.dimension)
+        self._split: Split | None = None
+
+    def split(self, t: float) -> Split:
+        frame, last = self.frames.at(t), self._split
+        given = self._overrides(t, self.frames.points) if self._overrides else (None, None)
+        if last and last.frame is frame:
+            pairs = zip(given, (last.drift, last.covariance), strict=True)
+            if all(new is None or np.array_equal(new, kept) for new, kept in pairs):
+                return last
+        length, carry = self.layout.survey.length, self.scheme.reference_jumps
+        self._split = choose_split(frame, self.problem.horizon, length, carry, *given)
+        if not self._split.uniform and self.problem.dimension > 1:
+            raise InputError("Beyond one dimension the grid needs a constant reference process.")
+        return self._split
+
+    _state = split
+
+    def instability(self, t: float, h: float, margin: float = 1.0) -> str:
+        return self.split(t).instability(h, margin)
+
+    def _build(self, operators: Operators, t: float, h: float) -> tuple[Step, bool]:
+        split, mesh, d = self.split(t), self.layout.controls, self.problem.dimension
+        plain = self.problem.nonlinearity is None
+        monotone = plain and split.least_weight(h) >= -1e-12
+        if self.scheme.shifted:
+            monotone = plain and split.least_weight(h, shifted=True) >= -1e-12
+        few = not any(mesh.continuous) and len(mesh.controls) <= 2 + d + d * d
+        uniform = self.fast and split.uniform and split.frame.uniform
+        if uniform and few and plain and not self.scheme.shifted:  # a transform for each control
+            return self._best_of(operators.batched(split, h), h), monotone
+        expect = operators.expectations(split, h)  # a transform for each derivative
+        advance = partial(step, self.frames, split)
+        return lambda t, values: advance(t, h, expect(values), self.scheme.shifted), monotone
+
+
+class PolicyStepper(Stepper):
+    def __init__(self, layout: Layout, cutoffs: tuple[float, ...], fast: bool = True) -> None:
+        super().__init__(layout, cutoffs, True, fast)
+
+    def instability(self, t: float, h: float, margin: float = 1.0) -> str:
+        frame = self.frames.at(t)
+        if frame.uniform and self.fast:
+            return ""
+        own = frame.shared_jumps(False)
+        expected = h * np.max(sum(rate * moves.mass for rate, moves in own))
+        if expected <= 0.5:
+            return ""
+        return f"where coefficients depend on x it needs hλ ≤ ½, and hλ is {expected:.3g}"
+
+    def _state(self, t: float) -> object:
+        return self.frames.at(t)
+
+    def _build(self, operators: Operators, t: float, h: float) -> tuple[Step, bool]:
+        frame = self.frames.at(t)
+        if not frame.uniform and self.problem.dimension > 1:
+            raise InputError(
+                "Beyond one dimension the policy scheme needs dynamics that do not depend on x. "
+                'Use scheme="fahim".'
+            )
+        if broken := self.instability(t, h):
+            raise InputError(f"The policy scheme is unstable here: {broken}. Take more steps.")
+        return self._best_of(operators.held(frame, h), h), True
+
+
+def make_stepper(
+    layout: Layout, scheme: Scheme, cutoffs: tuple[float, ...], fast: bool = True
+) -> Stepper:
+    if isinstance(scheme, Policy):
+        return PolicyStepper(layout, cutoffs, fast)
+    return FahimStepper(layout, cutoffs, scheme, fast)

@@ -1,0 +1,39 @@
+"""A second scheme: hold each control fixed over a step, take its transition, then optimise.
+
+    vʰ(t, x) = inf_α sup_β { E[e^(−discount h) ψ(Xᵘ(t + h))] + h reward }
+
+This is piecewise constant policy timestepping (Krylov 1999). An expectation is monotone, so the
+step is too, whatever the diffusion does.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from levyhjb.model.arrays import Array
+from levyhjb.scheme.frame import Frames
+from levyhjb.scheme.search import inf_sup
+
+
+@dataclass(frozen=True)
+class Policy:
+    """The scheme has no options."""
+
+
+def best_held(frames: Frames, t: float, h: float, held: Array) -> tuple[Array, Array]:
+    """The new values and their controls' coordinates, from `held` (controls or 1, points)."""
+    mesh, reward = frames.mesh, frames.problem.coefficients.reward
+    if not any(mesh.continuous):
+        return inf_sup(mesh, held + h * frames.reward(t), np.asarray)
+    base = held[0]  # the search works on differences, so that it can judge its own precision
+    gains = held - base
+
+    def objective(coordinates: Array) -> Array:
+        flat = coordinates.reshape(-1, *coordinates.shape[-2:])
+        own = "u" in reward.uses
+        running = reward(t, frames.points[None], mesh.at(flat)) if own else frames.reward(t)
+        total = np.broadcast_to(mesh.interpolate(gains, flat) + h * running, (len(flat), len(base)))
+        return total.reshape(*coordinates.shape[:-2], -1)
+
+    gain, coordinates = inf_sup(mesh, gains + h * frames.reward(t), objective)
+    return base + gain, coordinates

@@ -1,0 +1,70 @@
+"""What a report contains: sections of independent tasks."""
+
+import shlex
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from importlib import import_module
+
+from levyhjb.studies.catalogue import Selection, families
+from levyhjb.studies.convergence import converge
+from levyhjb.studies.exhibit import Exhibit
+from levyhjb.studies.study import Study
+
+# Each module has EXHIBITS, which maps names to functions of `quick`.
+_SECTIONS = {
+    "The paper's claims": "claims",
+    "Planted faults": "faults",
+    "Cases confirmed by two methods": "agreement",
+    "Error estimates and cost": "trust",
+    "The Monte Carlo engine": "montecarlo",
+}
+_QUICK_CASES = ("merton-portfolio", "cgmy-portfolio", "uncertain-butterfly", "stable-bellman")
+
+
+@dataclass(frozen=True)
+class Task:
+    """`run` computes the result, in any process. `selection` is the case, if the user chose it."""
+
+    name: str
+    section: str
+    run: Callable[[], Study | Exhibit]
+    quick: bool
+    selection: Selection | None = None
+
+
+def plan(quick: bool, cases: Sequence[Selection] = (), only: Sequence[str] = ()) -> list[Task]:
+    """Studies of the given cases; or, with none, of ours, together with all the exhibits.
+
+    `only` keeps the tasks whose names start with one of its entries.
+    """
+    selections = cases or [Selection(name) for name in families() if _studied(name, quick)]
+    tasks = [
+        Task(f"converge-{chosen.name}", "Convergence", partial(study, chosen), quick, chosen)
+        for chosen in selections
+    ]
+    for section, module in ({} if cases else _SECTIONS).items():
+        exhibits: Mapping[str, Callable[[bool], Exhibit]]
+        exhibits = import_module(f"levyhjb.studies.{module}").EXHIBITS
+        tasks += [Task(name, section, partial(run, quick), quick) for name, run in exhibits.items()]
+    order = [*list(_SECTIONS)[:1], "Convergence", *list(_SECTIONS)[1:]]
+    tasks.sort(key=lambda task: order.index(task.section))
+    return [task for task in tasks if not only or task.name.startswith(tuple(only))]
+
+
+def study(selection: Selection) -> Study:
+    return described(converge(selection.build()), selection, ["converge", *selection.words])
+
+
+def described(result: Study, selection: Selection | None, words: Sequence[str]) -> Study:
+    """The study, with its case's name and parameters and the command that repeats it."""
+    record = {**result.record, "parameters": selection.parameters if selection else {}}
+    name = selection.name if selection else result.name
+    return replace(result, name=name, record=record, command=shlex.join(["levyhjb", *words]))
+
+
+def _studied(name: str, quick: bool) -> bool:
+    """Many dimensions have a section of their own."""
+    if quick:
+        return name in _QUICK_CASES or name in ("merton-option", "kou-option")
+    return Selection(name).build().problem.dimension <= 3
