@@ -79,6 +79,7 @@ class Coefficients:
     jumps: tuple[JumpTerm, ...]
     nonlinearity: Coefficient | None
     obstacle: Coefficient | None
+    optimizer: Coefficient | None
 
     @property
     def running(self) -> list[Coefficient]:
@@ -99,6 +100,9 @@ class Problem:
     `nonlinearity(t, x, r, p, gamma, psi)` is added to the left side of the equation, outside the
     inf-sup. It receives v, Dv and D²v at x, and v(t, ·) as the function `psi`.
 
+    `optimizer(t, x, r, p, gamma, psi)` gives the optimal u in closed form. It changes no answer,
+    and spares the Monte Carlo engine its search.
+
     With an `obstacle(t, x)` the holder may stop at any time and take it, so that v ≥ obstacle.
     """
 
@@ -115,6 +119,7 @@ class Problem:
     order: Literal["inf-sup", "sup-inf"] = "inf-sup"
     nonlinearity: Callable[..., Any] | None = None
     obstacle: Given | None = None
+    optimizer: Callable[..., Any] | None = None
     coefficients: Coefficients = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
@@ -141,8 +146,20 @@ class Problem:
             jumps=self._jump_terms(),
             nonlinearity=optional("nonlinearity", _JET),
             obstacle=optional("obstacle", ("t", "x")),
+            optimizer=self._optimizer(),
         )
         object.__setattr__(self, "coefficients", coefficients)
+
+    def _optimizer(self) -> Coefficient | None:
+        if self.optimizer is None:
+            return None
+        components = sum(c.dimension for c in (self.minimize, self.maximize) if c is not None)
+        if not components or not callable(self.optimizer):
+            raise InputError(
+                "optimizer takes a function of (t, x, r, p, gamma, psi), and needs a control set: "
+                "give minimize= or maximize=."
+            )
+        return Coefficient("optimizer", self.optimizer, _JET, "vector", components)
 
     def _jump_terms(self) -> tuple[JumpTerm, ...]:
         given = self.jumps if isinstance(self.jumps, list | tuple) else [self.jumps]

@@ -1,0 +1,155 @@
+"""Families that might represent a function, proposed from its derivatives at simulated states."""
+
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from levyhjb.engines.montecarlo.bells import Bells
+from levyhjb.engines.montecarlo.family import Family
+from levyhjb.engines.montecarlo.polynomials import Polynomial
+from levyhjb.engines.montecarlo.waves import Waves
+from levyhjb.model.arrays import Array
+from levyhjb.scheme.pointwise import Increments
+
+Function = Callable[[Array], Array]
+
+_MOST_HARMONICS = 96
+_MOST_SCATTERED = 600
+
+
+def gradients(function: Function, points: Array, steps: Array) -> Array:
+    """Central differences, with a step for each component."""
+    slopes = [(function(points + row) - function(points - row)) / 2 for row in np.diag(steps)]
+    return np.transpose(slopes) / steps
+
+
+def hidden_axes(
+    function: Function, points: Array, spread: Array, rng: np.random.Generator
+) -> Array:
+    """The w for which the function is Σ f(w·x), if it is such a sum of at most d terms.
+
+    All Hessians of such a sum are Σ c wwᵀ, so the w are the eigenvectors of one over another.
+    """
+    arms = 3e-4 * np.diag(spread)
+    hessians = []
+    for point in points[:24]:
+        ahead, behind = (function(point + s * arms + arms[:, None]) for s in (1, -1))
+        back, forth = (function(point + s * arms - arms[:, None]) for s in (-1, 1))
+        hessians.append(np.broadcast_to(ahead - behind + back - forth, arms.shape))
+    sizes = np.linalg.norm(hessians, axis=(1, 2))
+    smooth = np.array(hessians)[sizes <= 30 * np.quantile(sizes, 0.75)]  # no kink inside a stencil
+    first, second, third = np.tensordot(rng.standard_normal((3, len(smooth))), smooth, 1)
+    values, vectors = np.linalg.eigh((smooth @ smooth).sum(axis=0))
+    kept = values > 1e-6 * values.max()
+    if kept.sum() < 2:
+        return np.empty((0, len(spread)))
+    span = vectors[:, kept]
+    found = np.linalg.eig(span.T @ second @ span @ np.linalg.pinv(span.T @ first @ span))[1].real
+    inverse = np.linalg.pinv(span @ found)
+    check = inverse @ third @ inverse.T
+    if np.square(check.diagonal()).sum() < 0.99 * np.square(check).sum():
+        return np.empty((0, len(spread)))
+    return (span @ found).T / spread
+
+
+def propose(
+    points: Array,
+    slopes: Sequence[Array],
+    ridges: Array,
+    increments: Increments,
+    growing: bool,
+    room: int,
+    rng: np.random.Generator,
+) -> Iterator[Family]:
+    """Families of at most `room` functions each.
+
+    `slopes` holds some functions' gradients at the first points, and `ridges` further directions.
+    Polynomials are left out unless `growing` functions are allowed.
+    """
+    centre, spread = points.mean(axis=0), spread_of(points)
+    axes, d = np.diag(1 / spread), len(spread)
+    if growing:
+        yield Polynomial("linear", centre, axes, 1)
+        yield Polynomial("squares", centre, axes, 2)
+        if 1 < d * (d + 1) // 2 <= room:
+            rows, columns = np.triu_indices(d)
+            yield Polynomial("quadratic", centre, (axes[rows] + axes[columns]) / 2, 2)
+        elif len(ridges):
+            yield Polynomial("turned squares", centre, _unit(ridges * spread) / spread, 2)
+
+    units = [own for own in (_unit(slope * spread) for slope in slopes) if len(own)]
+    leading = [np.linalg.svd(own, full_matrices=False)[2][:1] for own in units]
+    groups = {
+        "leading ridges": _distinct(np.vstack([np.empty((0, d)), *leading])),
+        "repeated ridges": _repeated(np.vstack([np.empty((0, d)), *units])),
+        "axes": np.eye(d),
+        "hidden axes": _unit(ridges * spread),
+    }
+    seen: list[Array] = []
+    for name, directions in groups.items():
+        count = len(directions)
+        if count and 8 * count <= room and not any(_same(directions, old) for old in seen):
+            seen.append(directions)
+            harmonics = min(room // (2 * count), max(24, _MOST_HARMONICS // count))
+            yield _profiles(name, points, directions / spread, harmonics)
+    if d > 1 and units:
+        yield _radial(points, np.vstack([slopes[0]]), increments)
+        yield _scattered(points, np.vstack(units), min(room // 2, _MOST_SCATTERED), rng)
+
+
+def spread_of(points: Array) -> Array:
+    """The standard deviation of each component, kept clear of zero."""
+    return np.maximum(points.std(axis=0), 1e-6 * (1 + np.abs(points).max(axis=0)))
+
+
+def _profiles(name: str, points: Array, directions: Array, harmonics: int) -> Waves:
+    """Waves along each direction, whose period leaves room to join the profile's two ends."""
+    low, high = np.quantile(points @ directions.T, [5e-4, 1 - 5e-4], axis=0)
+    period = (1.2 + 2 / harmonics) * np.maximum(high - low, 1e-3)
+    return Waves(name, points.mean(axis=0), 2 * np.pi / period[:, None] * directions, harmonics)
+
+
+def _radial(points: Array, slopes: Array, increments: Increments) -> Bells:
+    """Bells about the point that lies nearest to all the lines of steepest ascent."""
+    whiten, mean = np.linalg.inv(increments.matrix), points.mean(axis=0)
+    moving = np.abs(slopes).max(axis=1) > 0
+    places = (points[: len(slopes)][moving] - mean) @ whiten.T
+    lines = _unit(slopes[moving] @ increments.matrix, 0.0)
+    across = places - lines * (lines * places).sum(axis=1, keepdims=True)
+    system = (len(lines) * (1 + 1e-6) + 1e-9) * np.eye(len(mean)) - lines.T @ lines
+    centre = mean + increments.matrix @ np.linalg.solve(system, across.sum(axis=0))
+    typical = np.square((points - centre) @ whiten.T).sum(axis=1).mean() + 1e-12
+    return Bells("radial", centre, whiten, np.geomspace(0.05, 60, 14) / typical)
+
+
+def _scattered(points: Array, units: Array, count: int, rng: np.random.Generator) -> Waves:
+    """Single waves, with frequencies that fill the subspace in which the gradients lie."""
+    _, strengths, span = np.linalg.svd(units, full_matrices=False)
+    rank = int((strengths > 0.02 * strengths[0]).sum())
+    directions = rng.standard_normal((count, rank)) * np.sqrt(strengths[:rank]) @ span[:rank]
+    directions[::3] = units[rng.integers(len(units), size=len(directions[::3]))]
+    directions /= spread_of(points)
+    directions /= (points[:2048] @ directions.T).std(axis=0)[:, None] + 1e-6
+    highest = np.clip(0.5 * count ** (1 / rank), 2.0, 12.0)
+    lengths = highest * np.sqrt((np.arange(count) + 0.5) / count)
+    return Waves("scattered waves", points.mean(axis=0), lengths[:, None] * directions, 1)
+
+
+def _unit(vectors: Array, least: float = 1e-6) -> Array:
+    """The directions of those vectors that are not negligible."""
+    lengths = np.linalg.norm(vectors, axis=1)
+    kept = lengths > least * lengths.max(initial=0)
+    return vectors[kept] / lengths[kept, None]
+
+
+def _distinct(units: Array) -> Array:
+    return units[~np.triu(np.abs(units @ units.T) > 1 - 1e-4, 1).any(axis=0)]
+
+
+def _repeated(units: Array) -> Array:
+    """Directions that several gradients share exactly, as those of a piecewise function do."""
+    return _distinct(units[(np.abs(units @ units.T) > 1 - 1e-8).sum(axis=1) > 3])
+
+
+def _same(first: Array, second: Array) -> bool:
+    return len(first) == len(second) and bool((np.abs(first @ second.T).max(1) > 1 - 1e-4).all())

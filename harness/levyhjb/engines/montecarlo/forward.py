@@ -1,0 +1,130 @@
+"""Fresh paths under the fitted policy, which measure what the fits left out.
+
+Each fit misses its step's result by a residual. To first order, the value at the start is off by
+the discounted residuals that the optimally controlled path collects, in a game as for one player.
+Their mean corrects the value. The same paths give the policy's own value, with the fitted solution
+only as a control variate of mean zero: for one player, that is a bound.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from levyhjb.engines.montecarlo.basis import Jet, blocks
+from levyhjb.engines.montecarlo.march import March
+from levyhjb.engines.montecarlo.marks import draw
+from levyhjb.engines.montecarlo.paths import Move, jump_sizes, just_before, move
+from levyhjb.model.arrays import Array
+from levyhjb.model.coefficient import Coefficient
+
+_BULK = 3.5  # standard deviations, beyond which the paths see too little
+
+
+@dataclass(frozen=True, eq=False)
+class Audit:
+    corrections: Array  # the residuals that each path collected
+    payoffs: Array  # what each path earned, less the control variate
+    residuals: Array  # their root mean square at each step time
+    unseen: float  # the misfit of the terminal value where no path went, times its probability
+
+
+def audit(run: March, points: Array, rng: np.random.Generator) -> Audit:
+    """Rare jumps are drawn too often and weighed down, since they land where the fits are worst."""
+    setting, data = run.setting, run.setting.problem.coefficients
+    points, worth = points.copy(), np.ones(len(points))  # discount factor times likelihood
+    corrections, payoffs = np.zeros((2, len(points)))
+    squares = np.zeros(run.steps + 1)
+    for k, (t, h) in enumerate(run.times):
+        thin = run.rules(k)
+        rules = list(zip(setting.fine(run.steps), thin, strict=True))
+        for own in blocks(len(points), setting.block):
+            block = run.basis.at(points[own])
+            known = block.jet(run.coefficients[k + 1], h)
+            values, controls = run.step(t, h, thin, block, known)
+            if k:
+                residual = values - block.jet(run.coefficients[k]).value
+                corrections[own] += worth[own] * residual
+                squares[k] += worth[own] @ residual**2
+
+            moved = move(setting, rules, t, h, block.points, controls, rng, tilted=True)
+            first, last = (t, block.points, controls), (just_before(t, h), moved.end, controls)
+            push, growth = _linearised(data.nonlinearity, t, block.points, known, setting.length)
+            decay = np.exp(h * (growth - (data.discount(*first) + data.discount(*last)) / 2))
+            earned = h / 2 * (data.reward(*first) + decay * data.reward(*last))
+            hedged = earned - _martingale(known, moved, h, first, rng)
+            likelihood = np.prod([jumps.likelihood for jumps in moved.arrivals], axis=0)
+            payoffs[own] += worth[own] * (likelihood * hedged + (1 - likelihood) * known.value)
+            worth[own] *= likelihood * decay
+            points[own] = moved.end + h * push
+    terminal = data.terminal(points)
+    residual = terminal - run.basis.evaluate(run.coefficients[-1], points)
+    squares[-1] = worth @ residual**2
+    corrections += worth * residual
+    residuals, unseen = np.sqrt(squares / len(points)), _unseen(run, points, worth)
+    return Audit(corrections, payoffs + worth * terminal, residuals, unseen)
+
+
+def _unseen(run: March, ends: Array, worth: Array) -> float:
+    """The most that the terminal value's misfit weighs in a normal tail of the paths' ends.
+
+    The tails are those along each axis, the diagonal and the fitted slope. A payoff that grows fast
+    or starts late can have all its value there.
+    """
+    low, middle, high = np.quantile(
+        ends, [0.16, 0.5, 0.84], 0, weights=worth, method="inverted_cdf"
+    )
+    slope = run.basis.at(middle[None]).jet(run.coefficients[-1]).gradient * (high - low)
+    ways = np.vstack([np.eye(len(middle)), np.ones(len(middle)), slope])
+    ways /= np.linalg.norm(ways, axis=1, keepdims=True) + 1e-300
+    distances = np.arange(_BULK + 0.25, 16, 0.5)
+    states = middle + np.multiply.outer(np.append(distances, -distances), ways * (high - low) / 2)
+    terminal = run.setting.problem.coefficients.terminal.unchecked(states)
+    misfits = np.abs(terminal - run.basis.evaluate(run.coefficients[-1], states))
+    chances = np.tile(0.5 * np.exp(-(distances**2) / 2) / np.sqrt(2 * np.pi), 2)
+    return float(worth.mean() * (chances @ np.where(np.isfinite(misfits), misfits, 0)).max())
+
+
+def _martingale(
+    known: Jet, moved: Move, h: float, state: tuple[float, Array, Array], rng: np.random.Generator
+) -> Array:
+    """The change in ψ that the step's noise causes. Its mean is zero, whatever ψ is."""
+    t, points, controls = state
+    total = (known.gradient * moved.noise).sum(axis=1)
+    total += known.second_order(moved.noise[None, ..., None])[0]
+    for volatility in moved.volatilities:
+        total -= h * known.second_order(volatility)[0]
+    for jumps in moved.arrivals:
+        if not jumps.expected.any():
+            continue
+        # Independent marks stand in for the compensator, so that no quadrature enters the bound.
+        owners = np.flatnonzero(rng.random(len(points)) < 8 * jumps.expected)
+        nodes = draw(jumps.rule.large, rng.random(len(owners)))
+        ghosts = jump_sizes(jumps.rule, t, points[owners], controls[owners], nodes)
+        rare = jumps.expected < 0.5
+        for paths, sizes, weights in (
+            (jumps.owners, jumps.sizes, np.ones(len(points))),
+            (owners, ghosts, -np.maximum(jumps.expected, 1 / 8)),
+        ):
+            paths, sizes = paths[rare[paths]], sizes[rare[paths]]
+            changes = known.psi(points[paths] + sizes) - known.value[paths]
+            np.add.at(total, paths, weights[paths] * changes)
+    return total
+
+
+def _linearised(
+    extra: Coefficient | None, t: float, points: Array, known: Jet, length: Array
+) -> tuple[Array | float, Array | float]:
+    """The drift and the rate of growth by which a nonlinearity acts on a small error."""
+    if extra is None:
+        return 0.0, 0.0
+    size = 1e-6 * (np.abs(known.value).max() or 1.0)
+
+    def slope(r: float, p: Array | float) -> Array:
+        up, down = (
+            extra(t, points, known.value + s * r, known.gradient + s * p, None, None)
+            for s in (1, -1)
+        )
+        return (up - down) / (2 * size)
+
+    push = [slope(0.0, row) * own for row, own in zip(np.diag(size / length), length, strict=True)]
+    return np.transpose(push), slope(size, 0.0)

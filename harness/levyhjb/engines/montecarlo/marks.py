@@ -1,0 +1,85 @@
+"""A few marks, shared by all states and controls, that stand for a whole Lévy measure.
+
+The marks are cut into panels, and each panel gives its two Gauss nodes. The panels' edges are drawn
+afresh for each step, so that errors do not add up from step to step, and replicates show them.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from levyhjb.model.arrays import Array
+from levyhjb.model.measure import Nodes
+from levyhjb.scheme.truncation import Truncation
+
+
+def thinned(fine: Truncation, panels: int, shift: float, horizon: float) -> Truncation:
+    """The same term with about 2·panels large nodes and 2 small ones; `shift` lies in [0, 1)."""
+    marks, weights = fine.large
+    small = _one_a_side(fine.small, 1 if fine.term.compensate == "none" else 2)
+    if marks.shape[1] > 1 or len(weights) <= 2 * panels:
+        return replace(fine, small=small)
+    order = np.argsort(marks[:, 0])
+    order = order[weights[order] > 1e-30 * weights.max()]
+    z, weights = marks[order, 0], weights[order]
+    scale = 10 * _typical(z, weights, horizon)
+    shares = weights**0.25 * np.gradient(z / (np.abs(z) + scale)) ** 0.75
+    panel = np.floor((np.cumsum(shares) - shares / 2) / shares.sum() * (panels - 1) + shift)
+    if fine.term.compensate == "small":  # no panel may straddle the compensator's edge
+        panel += np.sign(z) * (np.abs(z) > 1)
+    # On this scale a heavy tail has moments, and a light one is as good as unchanged.
+    places, masses = _gauss(
+        np.arcsinh(z / scale), weights, np.unique(panel, return_inverse=True)[1]
+    )
+    return replace(fine, large=Nodes(scale * np.sinh(places)[:, None], masses), small=small)
+
+
+def draw(nodes: Nodes, probabilities: Array) -> Array:
+    """The numbers of nodes, drawn by their weights from uniform numbers, in the marks' order."""
+    order = np.argsort(nodes.marks[:, 0], kind="stable")
+    levels = np.cumsum(nodes.weights[order])
+    return order[np.searchsorted(levels[:-1], probabilities * levels[-1], "right")]
+
+
+def tail_rates(nodes: Nodes, horizon: float) -> Array:
+    """Further rates of arrival, under which a few thousand paths see even one jump in a billion."""
+    rates = np.zeros(len(nodes.weights))
+    for side in (nodes.marks[:, 0] < 0, nodes.marks[:, 0] >= 0):
+        order = np.flatnonzero(side)[np.argsort(-np.linalg.norm(nodes.marks[side], axis=1))]
+        chances = horizon * np.cumsum(nodes.weights[order])
+        rates[order] = 0.04 * nodes.weights[order] * (chances + 1e-10) ** -0.85 * (chances < 0.03)
+    return rates
+
+
+def _typical(z: Array, weights: Array, horizon: float) -> float:
+    """The size of a long jump: one in ten, or one in a horizon if that is rarer."""
+    order = np.argsort(-np.abs(z))
+    place = np.searchsorted(np.cumsum(weights[order]), min(weights.sum() / 10, 1 / horizon))
+    return float(np.abs(z[order[place]])) or 1.0
+
+
+def _gauss(places: Array, weights: Array, panel: Array) -> tuple[Array, Array]:
+    """For each panel, the two nodes that have its mass, mean, variance and skewness."""
+    mass = np.bincount(panel, weights)
+    mean = np.bincount(panel, weights * places) / mass
+    variance, third = (
+        np.bincount(panel, weights * (places - mean[panel]) ** power) / mass for power in (2, 3)
+    )
+    lean = third / (2 * variance + 1e-100)
+    half = np.sqrt(lean**2 + variance) + 1e-100
+    side = np.array([[-1], [1]])
+    return (mean + lean + side * half).ravel(), (mass * (1 - side * lean / half) / 2).ravel()
+
+
+def _one_a_side(small: Nodes, power: int) -> Nodes:
+    """Nodes that keep ∫|z|^p dν on each side of zero, for p = `power` and the next."""
+    if len(small.weights) <= 2:
+        return small
+    z, marks, weights = small.marks[:, 0], [], []
+    for sign in (-1, 1):
+        moments = small.weights * np.maximum(sign * z, 0) ** power
+        if moments.sum() > 0:
+            place = moments @ np.abs(z) / moments.sum()
+            marks.append(sign * place)
+            weights.append(moments.sum() / place**power)
+    return Nodes(np.reshape(marks, (-1, 1)), np.array(weights))

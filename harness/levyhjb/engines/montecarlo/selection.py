@@ -1,0 +1,90 @@
+"""The choice among families, by the error of their fit at states that it has not seen."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from levyhjb.engines.montecarlo.basis import blocks, normal_equations, products
+from levyhjb.engines.montecarlo.family import Family
+from levyhjb.engines.montecarlo.polynomials import Polynomial
+from levyhjb.engines.montecarlo.waves import Waves
+from levyhjb.model.arrays import Array
+
+_GAIN = 0.85  # a family must cut the unexplained variance to this share
+_LOSS = 1.1  # and goes again if it can be spared for no more than this factor
+_EXACT = 1e-9  # of the variance, below which a fit counts as exact
+_GOOD = 3e-4  # of the variance, below which no large family is tried
+_LARGE = 400
+
+
+def select(
+    candidates: Iterable[Family], points: Array, targets: Array, room: int
+) -> tuple[tuple[Family, ...], float]:
+    """At most `room` functions for targets (points, count), and the share of variance they miss.
+
+    Families join in order of size if they help enough. Then each is dropped, or its resolution is
+    halved, if that does little harm.
+    """
+    trial, zero = _Trial(points, targets), np.zeros(points.shape[1])
+    constant = Polynomial("constant", zero, zero[None], 0)
+    chosen: list[Family] = [constant]
+    error = trial.error(chosen)
+    for family in sorted(candidates, key=lambda family: family.size):
+        if error <= (_GOOD if family.size > _LARGE else 2 * _EXACT):
+            break
+        wider = [*chosen, family]
+        while sum(own.size for own in wider) > room and len(wider) > 2:
+            wider.remove(max(wider[1:-1], key=lambda own: own.size))
+        if (new := trial.error(wider)) < _GAIN * error:
+            chosen, error = wider, new
+    for family in chosen[:0:-1]:
+        if isinstance(family, Polynomial) and family.degree == 1:
+            continue  # cheap, and it spares the waves a slope that they would have to wrap round
+        rest = [own for own in chosen if own is not family]
+        if trial.error(rest) <= _LOSS * error:
+            chosen = rest
+        while family in chosen and isinstance(family, Waves) and family.harmonics >= 32:
+            half = replace(family, harmonics=family.harmonics // 2)
+            if trial.error([*rest, half]) <= _LOSS * error:
+                chosen = [*rest, half]
+            family = half
+    return tuple(chosen), trial.error(chosen)
+
+
+class _Trial:
+    """Fits on four fifths of the points, judged on the rest. Products of families are kept."""
+
+    def __init__(self, points: Array, targets: Array) -> None:
+        self.points, self.targets = points, targets - targets.mean(axis=0)
+        self.seen = 4 * len(points) // 5
+        self.variance = np.square(self.targets).sum(axis=1).mean() + 1e-300
+        self._designs: dict[Family, Array] = {}
+        self._products: dict[tuple[Family, Family], Array] = {}
+
+    def error(self, families: list[Family]) -> float:
+        gram = np.block([[self._product(row, column) for column in families] for row in families])
+        solve = normal_equations(gram, np.concatenate([own.roughness for own in families]))
+        designs, residuals = [self._design(own) for own in families], self.targets
+        ends = np.cumsum([own.size for own in families])[:-1]
+        for _ in range(2):
+            known = residuals[: self.seen]
+            moments = [design[:, : self.seen] @ known.astype(design.dtype) for design in designs]
+            for design, own in zip(designs, np.split(solve(np.vstack(moments)), ends), strict=True):
+                residuals = residuals - design.T @ own.astype(design.dtype)
+        return float(np.square(residuals[self.seen :]).sum(axis=1).mean() / self.variance) + _EXACT
+
+    def _design(self, family: Family) -> Array:
+        if family not in self._designs:
+            parts = (family.prepare(self.points[own]) for own in blocks(len(self.points), 1024))
+            self._designs[family] = np.hstack([family.design(part) for part in parts])
+        return self._designs[family]
+
+    def _product(self, row: Family, column: Family) -> Array:
+        if (row, column) not in self._products:
+            total = np.zeros((row.size, column.size))
+            for own in blocks(self.seen, 2048):
+                left, right = (self._design(f)[:, : self.seen][:, own] for f in (row, column))
+                total += products(left, left if row is column else right)
+            self._products[row, column], self._products[column, row] = total, total.T
+        return self._products[row, column]

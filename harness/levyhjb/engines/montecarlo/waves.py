@@ -1,0 +1,137 @@
+"""Fourier features, whose expectations follow from the characteristic function."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from levyhjb.engines.montecarlo.family import Forms, Piece
+from levyhjb.model.arrays import Array
+from levyhjb.scheme.pointwise import Increments
+
+
+@dataclass(frozen=True, eq=False)
+class Waves:
+    """cos and sin of kω·(x − centre), for each fundamental ω and k = 1, …, `harmonics`.
+
+    With many harmonics this is a free profile along each ridge. With one, it is a set of scattered
+    Fourier features. Features are kept in single precision, in which sines are ten times as fast.
+    """
+
+    name: str
+    centre: Array
+    fundamentals: Array  # (ridges, d)
+    harmonics: int
+
+    @property
+    def size(self) -> int:
+        return 2 * self.harmonics * len(self.fundamentals)
+
+    @cached_property
+    def orders(self) -> Array:
+        return np.arange(1.0, self.harmonics + 1)
+
+    @property
+    def roughness(self) -> Array:
+        """Each function's frequency, as a share of the highest."""
+        if self.harmonics > 1:
+            return np.tile(self.orders / self.harmonics, 2 * len(self.fundamentals))
+        lengths = np.linalg.norm(self.fundamentals, axis=1)
+        return np.repeat(lengths / lengths.max(), 2)
+
+    def prepare(self, points: Array) -> Array:
+        phases = self.phases(points - self.centre)
+        features = np.empty((len(phases), 2, *phases.shape[1:]), np.float32)
+        np.cos(phases, out=features[:, 0])
+        np.sin(phases, out=features[:, 1])
+        return features
+
+    def phases(self, offsets: Array) -> Array:
+        """kω·y for offsets y (n, d), with shape (ridges, harmonics, n)."""
+        first = self.fundamentals @ offsets.T
+        first -= 2 * np.pi * np.rint(first / (2 * np.pi))
+        return self.orders.astype(np.float32)[:, None] * first.astype(np.float32)[:, None]
+
+    def design(self, prepared: Array) -> Array:
+        return prepared.reshape(self.size, -1)
+
+    def smoothed(self, coefficients: Array, increments: Increments, h: float) -> Array:
+        """The coefficients after an increment, through its characteristic function."""
+        cosines, sines = coefficients.reshape(-1, 2, self.harmonics).swapaxes(0, 1)
+        mean = (self.fundamentals @ increments.drift)[:, None] * self.orders
+        variance = np.square(self.fundamentals @ increments.matrix).sum(1)[:, None] * self.orders**2
+        return _real((cosines - 1j * sines) * np.exp(h * (1j * mean - variance / 2))).ravel()
+
+    def piece(
+        self, prepared: Array, coefficients: Array, increments: Increments, h: float
+    ) -> Piece:
+        moved = self.smoothed(coefficients, increments, h) if h else coefficients
+        cosines, sines = moved.reshape(-1, 2, self.harmonics).swapaxes(0, 1)
+        return _WavePiece(self, prepared, cosines - 1j * sines)
+
+
+@dataclass(frozen=True, eq=False)
+class _WavePiece:
+    waves: Waves
+    features: Array  # (ridges, 2, harmonics, n)
+    amplitudes: Array  # f = Re Σ amplitudes e^(ikω·y), (ridges, harmonics)
+
+    def value(self) -> Array:
+        return self._sum(self.amplitudes)
+
+    def gradient(self) -> Array:
+        return self._loaded(1j * self.waves.orders * self.amplitudes, self.waves.fundamentals)
+
+    def curvature(self, forms: Forms) -> Array:
+        second = -(self.waves.orders**2) * self.amplitudes
+        return self._loaded(second, forms(self.waves.fundamentals))
+
+    def bend(self, vectors: Array) -> Array:
+        along = (vectors @ self.waves.fundamentals.T).astype(np.float32)
+        return np.einsum("...nj,jn->...n", along**2, self._second).astype(float)
+
+    def jumps(self, sizes: Array, weights: Array) -> Array:
+        if sizes.shape[1] == 1:
+            symbols = [
+                _turn(self.waves.phases(nodes), weights.astype(np.float32)) for nodes in sizes[:, 0]
+            ]
+            return self._sum(self.amplitudes * np.array(symbols))
+        (cos, sin), parts = self.features.swapaxes(0, 1), _real(self.amplitudes).astype(np.float32)
+        first, second = parts[:, 0, :, None], parts[:, 1, :, None]
+        even, odd = first * cos + second * sin, second * cos - first * sin
+        total = np.zeros(sizes.shape[:2])
+        for control, node in np.ndindex(len(sizes), len(weights)):
+            phases = self.waves.phases(sizes[control, :, node])
+            change = np.einsum("jkn,jkn->n", odd, np.sin(phases))
+            phases *= 0.5
+            change -= 2 * np.einsum("jkn,jkn->n", even, np.sin(phases, out=phases) ** 2)
+            total[control] += weights[node] * change
+        return total
+
+    @cached_property
+    def _second(self) -> Array:
+        return self._by_ridge(-(self.waves.orders**2) * self.amplitudes)
+
+    def _sum(self, amplitudes: Array) -> Array:
+        rows = _real(amplitudes).reshape(*amplitudes.shape[:-2], -1).astype(np.float32)
+        return (rows @ self.waves.design(self.features)).astype(float)
+
+    def _by_ridge(self, amplitudes: Array) -> Array:
+        rows = _real(amplitudes).reshape(len(amplitudes), 1, -1).astype(np.float32)
+        return (rows @ self.features.reshape(len(rows), rows.shape[-1], -1))[:, 0]
+
+    def _loaded(self, amplitudes: Array, loadings: Array) -> Array:
+        """Σ over ridges of each ridge's profile times its loadings, in the cheaper order."""
+        if self.waves.harmonics == 1:
+            return self._sum(loadings.T[..., None] * amplitudes).T
+        return (self._by_ridge(amplitudes).T @ loadings.astype(np.float32)).astype(float)
+
+
+def _real(amplitudes: Array) -> Array:
+    """The coefficients of the cosines and sines, along a new axis before the last."""
+    return np.stack([amplitudes.real, -amplitudes.imag], axis=-2)
+
+
+def _turn(phases: Array, weights: Array) -> Array:
+    """Σ weights (e^(i phases) − 1), without cancellation."""
+    return 1j * (np.sin(phases) @ weights) - 2 * np.sin(phases / 2) ** 2 @ weights

@@ -1,0 +1,193 @@
+"""Solving with the Monte Carlo engine."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from levyhjb.engines.montecarlo import MonteCarlo
+from levyhjb.engines.montecarlo.estimate import Estimate, estimate, half_width, policy_value
+from levyhjb.engines.montecarlo.field import Fitted
+from levyhjb.engines.montecarlo.march import March
+from levyhjb.engines.montecarlo.plan import Plan, make_plan
+from levyhjb.engines.montecarlo.replicate import Replicate, Result, repeat, replicate, sample
+from levyhjb.engines.montecarlo.setting import Setting
+from levyhjb.model.arrays import Array
+from levyhjb.model.errors import AccuracyError, InputError
+from levyhjb.scheme.fahim import Fahim
+from levyhjb.solver.request import Request
+from levyhjb.solver.solution import Solution
+
+MOST_NUMBERS = 2**24  # paths × dimension
+MOST_STEPS = 4096
+_MOST_UNEXPLAINED = 0.1  # of the data's variance
+_MOST_ERROR = 0.05  # of the solution's size, when no tolerance is given
+_USUAL_ERROR = 0.005
+_BUDGET = 2**23  # paths × steps, beyond which a tolerance is given up
+
+
+@dataclass(frozen=True, eq=False)
+class _Outcome:
+    plan: Plan
+    estimate: Estimate
+    run: March
+
+
+def solve_by_monte_carlo(request: Request, scheme: Fahim, options: MonteCarlo) -> Solution:
+    problem, seed = request.problem, np.random.SeedSequence(request.seed)
+    if (options.paths or 0) * problem.dimension > MOST_NUMBERS:
+        raise InputError(
+            f"paths × dimension is limited to {MOST_NUMBERS:,}. In {problem.dimension} dimensions "
+            f"use at most {MOST_NUMBERS // problem.dimension:,} paths, and more replicates."
+        )
+    if (request.steps or 0) > MOST_STEPS:
+        raise InputError(
+            f"The Monte Carlo engine takes at most {MOST_STEPS:,} steps. Ask for fewer."
+        )
+    if request.tol is not None and options.estimator != "closed-form":
+        raise InputError(
+            f"The {options.estimator} estimator is a baseline that cannot aim at a tolerance. "
+            'Give steps, or use estimator="closed-form".'
+        )
+    setting = Setting.of(problem, scheme, request.at, request.within)
+    judge = setting
+    if scheme.needs_steps:
+        judge = Setting.of(problem, Fahim(), request.at, request.within)
+
+    result = best = _to_tolerance(request, judge, options, seed)
+    if request.steps is not None or options.estimator != "closed-form":
+        plan = best.plan if judge is setting else _plan(request, setting, options.paths, seed)
+        result = _as_it_is(plan, request.steps or best.run.steps, options, best.estimate, seed)
+    solution = _solution(request, result)
+    if shortfall := _shortfall(request, best):
+        raise AccuracyError(
+            f"{shortfall} The best value is {solution.value:.6g} ± {solution.error:.2g}.", solution
+        )
+    return solution
+
+
+def _to_tolerance(
+    request: Request, setting: Setting, options: MonteCarlo, seed: np.random.SeedSequence
+) -> _Outcome:
+    """Extrapolated runs, with more steps or paths for as long as a tolerance needs them."""
+    plan = _plan(request, setting, options.paths, seed)
+    steps = max(4 * plan.policy.steps, 64 if plan.basis.size + 20 * len(request.at) < 900 else 32)
+    while True:
+        _tell(request, f"{plan.paths:,} paths, {steps // 4} to {steps} steps")
+        task = partial(replicate, plan, (steps // 4, steps // 2, steps))
+        replicates = _repeated(task, plan, options, seed)
+        result = _Outcome(plan, estimate(plan, replicates), _mean_run(plan, replicates))
+        errors = result.estimate.errors
+        # With no tolerance, only a step that is plainly too long is refined.
+        tol = request.tol or _USUAL_ERROR * _size(result)
+        if result.estimate.error <= tol or plan.unexplained > _MOST_UNEXPLAINED:
+            return result
+        others = np.linalg.norm([size for name, size in errors.items() if name != "step"])
+        more_steps, more_paths = errors["step"] > 0.7 * tol, others > 0.7 * tol
+        if request.tol is None:
+            more_steps, more_paths = errors["step"] > max(tol, others) and steps < 256, False
+        steps, paths = steps * (1 + more_steps), plan.paths * (1 + 3 * int(more_paths))
+        affordable = paths * steps <= _BUDGET and paths * len(request.at) <= MOST_NUMBERS
+        hopeless = others > 30 * tol or not (more_steps or more_paths)
+        if hopeless or not affordable or (more_paths and options.paths is not None):
+            return result
+        if more_paths:
+            plan = _plan(request, setting, paths, seed)
+
+
+def _as_it_is(
+    plan: Plan, steps: int, options: MonteCarlo, best: Estimate, seed: np.random.SeedSequence
+) -> _Outcome:
+    """The scheme's result with no extrapolation. Its error is its distance from the best."""
+    if options.estimator == "closed-form":
+        task = partial(replicate, plan, (steps,))
+        replicates = _repeated(task, plan, options, seed)
+        values = np.array([own.values[0, 0] + own.audit.corrections.mean() for own in replicates])
+        run, bound, name = _mean_run(plan, replicates), policy_value(plan, replicates), "step"
+    else:
+        sampler = partial(sample, plan, steps, options.estimator == "variance-reduced")
+        drawn, rows, shifts = zip(*_repeated(sampler, plan, options, seed), strict=True)
+        values, bound, name = np.array(drawn), None, "step and estimator"
+        run = March(plan.setting, plan.basis, np.mean(rows, axis=0), shifts[0], plan.scale)
+    value = float(values.mean())
+    errors = {name: abs(value - best.value) + best.error, "sampling": half_width(values)}
+    return _Outcome(plan, Estimate(value, errors, bound), run)
+
+
+def _plan(
+    request: Request, setting: Setting, paths: int | None, seed: np.random.SeedSequence
+) -> Plan:
+    (plan,) = repeat(lambda number, rng: make_plan(setting, paths, rng), 1, 1, seed)
+    _tell(request, f"basis: {_described(plan)}")
+    return plan
+
+
+def _repeated(
+    task: Callable[[int, np.random.Generator], Result],
+    plan: Plan,
+    options: MonteCarlo,
+    seed: np.random.SeedSequence,
+) -> list[Result]:
+    count = options.replicates or (6 if plan.basis.size < 1000 else 4)
+    return repeat(task, count, options.workers, seed)
+
+
+def _mean_run(plan: Plan, replicates: Sequence[Replicate]) -> March:
+    rows: Array = np.mean([own.coefficients for own in replicates], axis=0)
+    return March(plan.setting, plan.basis, rows, replicates[0].shifts, plan.scale)
+
+
+def _solution(request: Request, result: _Outcome) -> Solution:
+    field, value = Fitted(result.run, result.plan.region, 0.0), result.estimate.value
+    return Solution(
+        value=value,
+        error=result.estimate.error,
+        errors=result.estimate.errors,
+        scheme="fahim",
+        engine="montecarlo",
+        monotone=False,  # a least-squares fit is not, whatever the weights of the step
+        steps=result.run.steps,
+        bound=result.estimate.bound,
+        at=request.at,
+        problem=request.problem,
+        _field=replace(field, offset=value - field.value(0.0, request.at[None])[0]),
+    )
+
+
+def _shortfall(request: Request, best: _Outcome) -> str:
+    """Why the result cannot be delivered, or nothing."""
+    plan, error, errors = best.plan, best.estimate.error, best.estimate.errors
+    if plan.unexplained > _MOST_UNEXPLAINED:
+        return (
+            f"The basis cannot represent the solution: the best found ({_described(plan)}) misses "
+            f"{plan.unexplained:.0%} of its variance, so the error estimate cannot be trusted. "
+            "Use more paths, or coordinates in which the solution is simpler."
+        )
+    allowed = request.tol or _MOST_ERROR * _size(best)
+    if error <= allowed:
+        return ""
+    source = max(errors, key=errors.__getitem__)
+    if request.tol:
+        return (
+            f"The tolerance {allowed:.3g} was not reached, mainly for the {source} error. "
+            "Ask for a larger tolerance, or use more paths or replicates."
+        )
+    cause = "The basis cannot represent the solution well enough" if source == "basis" else ""
+    return (
+        f"{cause or f'The {source} error is too large'}: the error exceeds {_MOST_ERROR:.0%} of "
+        "the solution's size. Use more paths, or give a tolerance to refine towards."
+    )
+
+
+def _size(outcome: _Outcome) -> float:
+    return max(abs(outcome.estimate.value), outcome.plan.scale / 4)
+
+
+def _described(plan: Plan) -> str:
+    return ", ".join(f"{family.name} {family.size}" for family in plan.basis.families)
+
+
+def _tell(request: Request, message: str) -> None:
+    if request.progress is not None:
+        request.progress(message)
