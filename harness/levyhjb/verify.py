@@ -1,7 +1,18 @@
-"""Checking a solver, ours or yours. This module needs pandas, which solving does not."""
+"""Checking a solver, ours or yours. This module needs pandas and Matplotlib; solving does not."""
 
+from levyhjb.report.figures import plot_studies
+from levyhjb.report.tables import to_latex
+from levyhjb.report.writing import write_study
 from levyhjb.studies.convergence import assert_converges, converge
 from levyhjb.studies.grading import grade
 from levyhjb.studies.study import Study
 
-__all__ = ["Study", "assert_converges", "converge", "grade"]
+__all__ = [
+    "Study",
+    "assert_converges",
+    "converge",
+    "grade",
+    "plot_studies",
+    "to_latex",
+    "write_study",
+]

@@ -80,13 +80,14 @@ class Coefficient:
     def check_pointwise(self, *arguments: Any) -> None:
         """Refuse a callable that mixes its points, as `u[0]` or `x.sum()` would."""
         together = self(*arguments)
-        last = (slice(-1, None),) * len(_batch(arguments))
-        alone = self(*[a[last] if isinstance(a, np.ndarray) else a for a in arguments])
-        if not np.allclose(together[last], alone, rtol=1e-9, atol=1e-12 * np.abs(together).max()):
-            raise InputError(
-                f"{self.name} gives one result for a point alone and another for it among others, "
-                f"so it indexes or reduces over the points. {_CONVENTION}"
-            )
+        for end in (slice(None, 1), slice(-1, None)):
+            one = (end,) * len(_batch(arguments))
+            alone = self(*[a[one] if isinstance(a, np.ndarray) else a for a in arguments])
+            if np.abs(together[one] - alone).max() > 1e-9 * np.abs(together).max():
+                raise InputError(
+                    f"{self.name} gives one result for a point alone and another for it among "
+                    f"others, so it indexes or reduces over the points. {_CONVENTION}"
+                )
 
     def _shaped(self, result: Any, batch: tuple[int, ...], kind: Kind) -> Array:
         rank, size = len(batch), self.dimension

@@ -52,7 +52,9 @@ class HalfLine:
         if cutoff == 0:
             edges, lump = self._from_origin(edges)
             ends.append((FLOOR, lump))
-        for _ in range(2 if spacing else 0):  # the second pass sees inside the first one's panels
+        for _ in range(
+            2 if spacing and len(edges) > 1 else 0
+        ):  # the second pass sees inside the first one's panels
             assert spacing is not None
             allowed = ORDER * spacing(self._rule(edges)[0].ravel()).reshape(-1, ORDER).min(axis=1)
             edges = _subdivided(edges, np.ceil(np.diff(edges) / allowed - 1e-9))

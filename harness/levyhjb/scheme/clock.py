@@ -51,6 +51,9 @@ class Clock:
 
     def backwards(self, count: int) -> Iterator[tuple[float, float]]:
         """The start and the length of each step, the last one first."""
+        if len(self.counts) == 1:
+            h = float(self.edges[1]) / count
+            return ((k * h, h) for k in reversed(range(count)))
         ends = np.round(np.cumsum(self.counts) * count / self.least_steps).astype(int)
         counts, edges = np.diff(ends, prepend=0), self.edges
         if counts.min() < 1:

@@ -74,11 +74,12 @@ class Frames:
         self._frame: Frame
         data = problem.coefficients
         acting = [c for c in data.running if c is not data.reward] + [j.size for j in data.jumps]
-        self._constant = not any("t" in c.uses for c in acting)
+        self.constant = not any("t" in c.uses for c in acting)
         self._time = np.nan
+        self.rewarded = callable(data.reward.given) or bool(np.any(data.reward.given))
 
     def at(self, t: float) -> Frame:
-        if self._parts and (self._constant or t == self._time):
+        if self._parts and (self.constant or t == self._time):
             return self._frame
         data, self._time = self.problem.coefficients, t
         local = [self._running(c, t) for c in (data.drift, data.volatility, data.discount)]

@@ -59,7 +59,10 @@ def _optimise(player: Player, on_mesh: Array, objective: Objective) -> tuple[Arr
     gains = player.sign * on_mesh
     best, place = gains.max(axis=0), player.nodes[gains.argmax(axis=0)]
     if not isinstance(player.controls, Finite) and len(player.nodes) > 1:
-        typical = np.minimum(best - gains.min(axis=0), 4 * (best - np.median(gains, axis=0)))
+        losses = (
+            best - gains[:: max(1, len(gains) // 8) | 1]
+        )  # one extreme control must not set the scale
+        typical = np.minimum(losses.max(axis=0), 4 * np.sort(losses, axis=0)[len(losses) // 2])
         slack = _PRECISION * typical + 1e-13 * np.abs(gains).max(axis=0)
         top = np.array(player.shape) - 1.0
         best, place = _climb(lambda c: player.sign * objective(c), best, place, top, slack)
@@ -80,8 +83,9 @@ def _climb(
         values = objective(trials)
         model = np.tensordot(values - values[0], fit, axes=(0, 0))
         slope, curvature = model[..., 0], model[..., 1:]
-        start = (place - centre) / radius
-        step = _newton_step(slope, curvature, start, (place > 0, place < top))
+        uphill = slope + np.einsum("...ij,...j->...i", curvature, (place - centre) / radius)
+        limits = np.maximum(-place / radius, -_TRUST), np.minimum((top - place) / radius, _TRUST)
+        step = _ascent(uphill, curvature, *limits)
         vertex = np.clip(place + radius * step, 0, top)
         reached = objective(vertex[None])[0]
         move = (vertex - centre) / radius
@@ -105,19 +109,38 @@ def _climb(
     return best, place
 
 
-def _newton_step(slope: Array, curvature: Array, start: Array, room: tuple[Array, Array]) -> Array:
-    """Towards the top of the quadratic, without the components that press against a bound."""
-    slope = slope + np.einsum("...ij,...j->...i", curvature, start)
-    moving = np.where(slope > 0, room[1], room[0])
-    slope = slope * moving
-    least = np.abs(slope).max(axis=-1, keepdims=True) * 1e-3 + 1e-300
+def _ascent(slope: Array, curvature: Array, low: Array, high: Array) -> Array:
+    """The top of slope·s + ½ sᵀ curvature s for s in a box about zero, by an active set."""
     if slope.shape[-1] == 1:
-        step = slope / np.maximum(-curvature[..., 0], least)
-    else:
-        bends, axes = np.linalg.eigh(-curvature * moving[..., None] * moving[..., None, :])
-        along = np.einsum("...ji,...j->...i", axes, slope) / np.maximum(bends, least)
-        step = np.einsum("...ij,...j->...i", axes, along) * moving
-    return step / np.maximum(1, np.abs(step).max(axis=-1, keepdims=True) / _TRUST)
+        return np.clip(
+            slope / np.maximum(-curvature[..., 0], np.abs(slope) * 1e-3 + 1e-300), low, high
+        )
+    step = np.zeros_like(slope)
+    for _ in range(slope.shape[-1] + 1):
+        uphill = slope + np.einsum("...ij,...j->...i", curvature, step)
+        free = np.where(uphill > 0, step < high, step > low)
+        move = _newton(uphill, curvature, free)
+        blocked = np.where(move > 0, step >= high, step <= low) & (move != 0)
+        if blocked.any():
+            move = _newton(uphill, curvature, free & ~blocked)
+        room = np.where(move > 0, high, low) - step
+        shares = np.where(np.abs(move) > np.abs(room), room / np.where(move == 0, 1, move), 1)
+        share = shares.min(axis=-1, keepdims=True)
+        step = np.where(
+            (shares == share) & (share < 1), np.where(move > 0, high, low), step + share * move
+        )
+        if (share == 1).all():
+            break
+    return step
+
+
+def _newton(slope: Array, curvature: Array, free: Array) -> Array:
+    """Where the quadratic is not concave the step is long, and the box then stops it."""
+    slope = slope * free
+    bends, axes = np.linalg.eigh(-curvature * free[..., None] * free[..., None, :])
+    least = np.abs(slope).max(axis=-1, keepdims=True) * 1e-3 + 1e-300
+    along = np.einsum("...ji,...j->...i", axes, slope) / np.maximum(bends, least)
+    return np.einsum("...ij,...j->...i", axes, along) * free
 
 
 @cache

@@ -71,6 +71,8 @@ class Truncation:
     def sizes(self, t: float, points: Array, controls: Array) -> Array:
         """η at the large nodes and then the small ones, with shape (controls, points, nodes, d)."""
         marks = np.concatenate([self.large.marks, self.small.marks])
+        if not len(marks):
+            return np.zeros((1, 1, 0, points.shape[-1]))
         sizes = self.term.size(t, points[None, :, None], controls[:, None, None], marks[None, None])
         sizes = collapse(sizes, 2)
         return np.broadcast_to(sizes, (*sizes.shape[:2], len(marks), points.shape[-1]))

@@ -16,6 +16,7 @@ from levyhjb.scheme.fahim import Fahim
 from levyhjb.scheme.policy import Policy
 from levyhjb.solver.by_differences import solve_by_differences
 from levyhjb.solver.by_monte_carlo import solve_by_monte_carlo
+from levyhjb.solver.fallback import solve_with_fallback
 from levyhjb.solver.on_grid import MOST_DIMENSIONS, sketch_controls, solve_on_grid
 from levyhjb.solver.refinement import MOST_STEPS
 from levyhjb.solver.request import Request
@@ -106,6 +107,8 @@ def _dispatch(request: Request, scheme: str | Fahim, engine: Engine) -> Solution
         method: Method = solve_by_differences
         if scheme != "finite-difference":
             method = partial(solve_on_grid, scheme=grid_scheme(scheme))
+        if scheme == "auto" and request.steps is None and request.problem.dimension == 1:
+            method = solve_with_fallback
         try:
             return _unbounded(request, method) if is_unbounded(request.problem) else method(request)
         except TooLargeError:

@@ -20,7 +20,7 @@ from levyhjb.solver.solution import Solution
 MOST_DIMENSIONS = 3
 
 
-def solve_on_grid(request: Request, scheme: Scheme | None) -> Solution:
+def solve_on_grid(request: Request, scheme: Scheme | None, budget: float = BUDGET) -> Solution:
     """With no scheme given, one is chosen."""
     survey = grid_survey(request.problem, request.targets)
     if isinstance(scheme, Policy) and request.problem.nonlinearity is not None:
@@ -28,7 +28,7 @@ def solve_on_grid(request: Request, scheme: Scheme | None) -> Solution:
     scheme, reason = choose_scheme(survey) if scheme is None else (scheme, "it was asked for")
     refinement = Refinement(survey, scheme, request.progress)
     if request.steps is None:
-        estimate = refinement.to_tolerance(lambda values: request.allowed(values[0]))
+        estimate = refinement.to_tolerance(lambda values: request.allowed(values[0]), budget)
     else:
         estimate = _at_steps(refinement, request.steps)
     solution = Solution(

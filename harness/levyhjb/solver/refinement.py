@@ -10,7 +10,7 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from levyhjb.engines.grid.features import hidden_detail
+from levyhjb.engines.grid.features import hidden_detail, is_nonlinear
 from levyhjb.engines.grid.field import GridField
 from levyhjb.engines.grid.layout import Layout, Resolution, TooLargeError
 from levyhjb.engines.grid.run import Run, UnstableError
@@ -22,11 +22,13 @@ from levyhjb.solver.extrapolation import extrapolate
 
 MOST_STEPS = 2**17
 BUDGET = 6e10  # units of work: about a minute
+_CHEAP = 1e8
 
 # The error of a source is taken as this multiple of the change that refining it makes.
 _SAFETY = {"mesh": 1.5, "domain": 3.0, "quadrature": 3.0, "control": 2.0, "cutoff": 2.0}
 
 Progress = Callable[[str], None]
+Goal = Callable[[Array], float]  # maps the values found to the error allowed
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,11 +64,15 @@ class Refinement:
     ) -> None:
         self.survey, self.scheme, self.progress, self.times = survey, scheme, progress, times
         self.work = 0.0
+        # States beside the target keep an error that vanishes there by chance from going unseen.
         nearby = np.multiply.outer([-1, -0.5, 0.5, 1], np.diag(survey.length / 4))
         self._probes = np.concatenate([survey.targets, *(survey.targets[0] + nearby)])
+        self._emphasis = np.where(np.arange(len(self._probes)) < len(survey.targets), 1, 0.5)
         halvings, self._ripples = hidden_detail(survey)
         self._layout = lru_cache(6)(lambda r: Layout(survey, r, halvings, available_cores()))
-        self._steppers = lru_cache(2 if survey.problem.dimension == 1 else 1)(make_stepper)
+        sizes = (term.size for term in survey.problem.coefficients.jumps)
+        light = survey.problem.dimension == 1 and not any("x" in size.uses for size in sizes)
+        self._steppers = lru_cache(4 if light else 1)(make_stepper)
         self._least: dict[Resolution, int] = {}
         self._results: dict[tuple[Resolution, int], Array] = {}
         self._runs: dict[tuple[Resolution, int], Run] = {}
@@ -87,39 +93,37 @@ class Refinement:
         key = replace(resolution, mesh=-1, quadrature=0, control=0)
         if key not in self._least:
             problem, steps = self.survey.problem, self.survey.clock.least_steps
-            nonlinear = (
-                problem.minimize
-                or problem.maximize
-                or problem.nonlinearity
-                or problem.obstacle is not None
-            )
-            wanted = max(4, self._ripples**2 / 2) if nonlinear else 1
+            wanted = max(4, self._ripples**2 / 2) if is_nonlinear(problem) else 1
             while steps < wanted or (steps <= MOST_STEPS and self.instability(key, steps)):
                 steps *= 2
             self._least[key] = steps
         return self._least[key]
 
-    def to_tolerance(self, goal: Callable[[Array], float], budget: float = BUDGET) -> Estimate:
-        """Extrapolate to the equation's solution. `goal` maps values to the error allowed."""
+    def to_tolerance(self, goal: Goal, budget: float = BUDGET) -> Estimate:
+        """Extrapolate to the equation's solution."""
 
         def estimates() -> Iterator[Estimate]:
             resolution, least, top = Resolution(), 0, 0
+            settled: dict[str, float] = {}
             while True:
                 least = max(least, self.least_steps(resolution))
                 top = max(top, 8 * least)
                 try:
-                    ladder = [top >> k for k in range(5, -1, -1) if top >> k >= least]
-                    estimate = self._extrapolated(resolution, ladder)
+                    ladder = [top >> k for k in range(4, -1, -1) if top >> k >= least]
+                    estimate = self._extrapolated(resolution, ladder, settled)
                 except UnstableError:
                     if least >= 64 * self.least_steps(resolution):
                         raise
                     least *= 4
                     continue
                 yield estimate
-                if (source := _largest(estimate)) == "step":
-                    top *= 2
-                else:
-                    resolution = resolution.refined(source)
+                allowed = goal(estimate.values)
+                settled = _settled(estimate, allowed)
+                for source, levels in self._to_refine(estimate, allowed).items():
+                    if source == "step":
+                        top *= 2
+                    else:
+                        resolution = resolution.refined(source, levels)
 
         return self._until(estimates(), goal, budget)
 
@@ -128,9 +132,12 @@ class Refinement:
 
         def estimates() -> Iterator[Estimate]:
             resolution = start or Resolution(cutoff=None)
+            settled: dict[str, float] = {}
             while True:
-                yield (estimate := self._combined(resolution, [steps], np.ones(1), {}))
-                resolution = resolution.refined(_largest(estimate))
+                yield (estimate := self._combined(resolution, [steps], np.ones(1), settled))
+                settled = _settled(estimate, allowed)
+                for source, levels in self._to_refine(estimate, allowed).items():
+                    resolution = resolution.refined(source, levels)
 
         return self._until(estimates(), lambda values: allowed, self.work + BUDGET / 2)
 
@@ -142,9 +149,7 @@ class Refinement:
             self._runs[key] = self._march(resolution, steps)
         return self._runs[key]
 
-    def _until(
-        self, estimates: Iterator[Estimate], goal: Callable[[Array], float], budget: float
-    ) -> Estimate:
+    def _until(self, estimates: Iterator[Estimate], goal: Goal, budget: float) -> Estimate:
         best = latest = next(estimates)
         spent, reason = self.work, ""
         while not reason:
@@ -168,11 +173,31 @@ class Refinement:
                 best = latest if latest.error < best.error or moved > best.error else best
         return Estimate(best.values, best.errors, best.field, reason)
 
-    def _extrapolated(self, resolution: Resolution, ladder: list[int]) -> Estimate:
+    def _to_refine(self, estimate: Estimate, allowed: float) -> dict[str, int]:
+        """The largest source and, where runs are cheap, the others that must be refined anyway."""
+        errors, largest = estimate.errors, _largest(estimate)
+        if estimate.finest.work > _CHEAP:
+            return {largest: 1}
+        least = max(allowed / 2, errors[largest] / 8)  # below that it may be the largest one's echo
+        chosen = {s: 1 for s, error in errors.items() if error > least and s != "rounding"}
+        if (
+            "mesh" in chosen
+            and errors["mesh"] > 50 * allowed
+            and estimate.finest.work < _CHEAP / 20
+        ):
+            chosen["mesh"] += self.survey.problem.dimension == 1
+        return chosen or {largest: 1}
+
+    def _extrapolated(
+        self, resolution: Resolution, ladder: list[int], known: dict[str, float]
+    ) -> Estimate:
         runs = [self.run(resolution, steps) for steps in ladder]
         limit = extrapolate(self._values(resolution, ladder), self._rounding(resolution, runs[-1]))
         return self._combined(
-            resolution, ladder[-max(3, len(limit.weights)) :], limit.weights, {"step": limit.error}
+            resolution,
+            ladder[-max(3, len(limit.weights)) :],
+            limit.weights,
+            {"step": limit.error, **known},
         )
 
     def _combined(
@@ -186,11 +211,11 @@ class Refinement:
         ladder = ladder[-len(weights) :]
         coarse = resolution.refined("mesh", -1)
         errors["mesh"] = _SAFETY["mesh"] * change(resolution, coarse, ladder)
-        for source in self._sources(resolution):
+        for source in [s for s in self._sources(resolution) if s not in errors]:
             # These depend little on the step, so they are measured with far fewer steps.
             finer = coarse.refined(source)
             least = max(self.least_steps(coarse), self.least_steps(finer))
-            first = max(least, ladder[0] // 8)
+            first = max(least, ladder[0] // 8, min(ladder[0], 8))
             first = first if "step" in errors else min(first, ladder[0])
             steps = [first << k for k in range(len(ladder))]
             errors[source] = _SAFETY[source] * change(coarse, finer, steps)
@@ -228,8 +253,14 @@ class Refinement:
         run = Run(partial(self.stepper, resolution, steps), steps, self.times)
         self.work += run.work
         values = [layout.exterior.evaluate(run.at(t).values, self._probes) for t in self.times]
-        self._results[resolution, steps] = np.concatenate(values)
+        self._results[resolution, steps] = (values * self._emphasis).ravel()
         return run
+
+
+def _settled(estimate: Estimate, allowed: float) -> dict[str, float]:
+    """The sources so far below the tolerance that they need not be measured again."""
+    fixed = _SAFETY.keys() - {"mesh"}
+    return {s: e for s, e in estimate.errors.items() if s in fixed and e < allowed / 1000}
 
 
 def _largest(estimate: Estimate) -> str:

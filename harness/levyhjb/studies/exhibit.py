@@ -18,7 +18,7 @@ class Chart:
     Logarithmic axes show magnitudes. `slopes` are labelled guide lines for a log-log plot. `panel`
     names a column whose values each get their own axes. With `colour`, the rows are cells of a map
     over (x, y[0]) coloured by that column, and the other columns in `y` are curves drawn on top,
-    taken from the table `overlay`. With `dots`, points are not joined.
+    taken from the table `overlay`. With `dots`, points are not joined. `diagonal` draws y = x.
     """
 
     x: str
@@ -34,6 +34,7 @@ class Chart:
     colour: str | None = None
     overlay: str = ""
     dots: bool = False
+    diagonal: bool = False
 
 
 @dataclass(frozen=True, eq=False)

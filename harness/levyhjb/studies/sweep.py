@@ -3,13 +3,13 @@
 import hashlib
 import re
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from joblib import Parallel, delayed, parallel_config
+from joblib import Parallel, delayed
 from threadpoolctl import threadpool_limits
 
 from levyhjb.model.errors import InputError
@@ -19,6 +19,7 @@ from levyhjb.studies.exhibit import Exhibit, exhibit_from
 from levyhjb.studies.fingerprint import fingerprint
 from levyhjb.studies.plan import Task
 from levyhjb.studies.study import Study, study_from
+from levyhjb.studies.workers import workers
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +30,12 @@ class Outcome:
     section: str
     result: Study | Exhibit | str
     command: str = ""
+
+    @property
+    def status(self) -> str:
+        if isinstance(self.result, str):
+            return "error"
+        return self.result.verdict if isinstance(self.result, Study) else self.result.status
 
     @property
     def failed(self) -> bool:
@@ -75,18 +82,6 @@ def sweep(
     return [outcomes[index] for index in range(len(tasks))]
 
 
-@contextmanager
-def workers(jobs: int, scheduler: str | None) -> Iterator[None]:
-    """Make joblib use local processes of one thread each, or a Dask cluster."""
-    with ExitStack() as stack:
-        if scheduler is None:
-            stack.enter_context(parallel_config("loky", n_jobs=jobs, inner_max_num_threads=1))
-        else:
-            stack.enter_context(_client(scheduler))
-            stack.enter_context(parallel_config("dask", n_jobs=-1, wait_for_workers_timeout=30))
-        yield
-
-
 def slug(name: str) -> str:
     """A file name that is safe anywhere, and that differs for names that differ."""
     safe = re.sub(r"[^a-z0-9]+", "-", name.lower()).strip("-")[:60]
@@ -95,19 +90,6 @@ def slug(name: str) -> str:
         if safe == name
         else f"{safe}-{hashlib.sha256(name.encode()).hexdigest()[:6]}".lstrip("-")
     )
-
-
-def _client(address: str) -> Any:
-    try:
-        from distributed import Client
-    except ImportError:
-        raise InputError("A scheduler needs Dask: install levyhjb's extra `cluster`.") from None
-    try:
-        return Client(address, timeout=10)  # type: ignore[no-untyped-call]
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"No Dask scheduler answers at {address} ({error}). Start one with `dask scheduler`."
-        ) from None
 
 
 def _attempt(index: int, run: Callable[[], Study | Exhibit]) -> tuple[int, dict[str, Any]]:

@@ -17,37 +17,42 @@ from levyhjb.engines.grid.lattice import HALO, Lattice
 from levyhjb.model.arrays import Array
 from levyhjb.model.coefficient import Coefficient
 
+_WINDOW = 24
+
 
 class Exterior:
     def __init__(self, lattice: Lattice, terminal: Coefficient) -> None:
         self.lattice, self.terminal = lattice, terminal
         self.profile = np.broadcast_to(terminal(lattice.points), lattice.size)
-        self._peak = np.abs(self.profile).max() + 1e-300
-        nodes, windows = np.arange(lattice.size).reshape(lattice.shape), []
+        nodes, faces = np.arange(lattice.size).reshape(lattice.shape), []
         for axis, count in enumerate(lattice.shape):
-            lines, depth = np.moveaxis(nodes, axis, -1).reshape(-1, count), max(3, count // 6)
-            windows += [lines[:, :depth], lines[:, : -depth - 1 : -1]]
-        scale, spread = np.full(lattice.size, 1e-290), np.zeros(lattice.size)
-        for window in windows:
-            np.maximum.at(scale, window[:, 0], np.abs(self.profile[window]).max(axis=1))
-        self._faces = []
-        for window in windows:  # least squares, over all the windows that start at a node
-            profile = self.profile[window] / scale[window[:, :1]]
-            centred = profile - profile.mean(axis=1, keepdims=True)
-            centred[np.ptp(profile, axis=1) <= 1e-7] = 0
-            spread[window[:, 0]] += (centred**2).sum(axis=1)
-            self._faces.append((window, centred))
+            lines = np.moveaxis(nodes, axis, -1).reshape(-1, count)
+            inward = np.linspace(0, max(2, count // 6), _WINDOW).round().astype(int)
+            faces += [lines[:, inward], lines[:, -1 - inward]]
+        self._windows = np.concatenate(faces)
+        edge, self._owners = np.unique(self._windows[:, 0], return_inverse=True)
+        self.edge_size = len(edge)
+        self.slots = np.zeros(lattice.size, dtype=int)  # each boundary node's place among slopes
+        self.slots[edge] = np.arange(len(edge))
+        # Least squares, over all the windows that start at a node.
+        profile, scale = self.profile[self._windows], np.full(len(edge), 1e-290)
+        np.maximum.at(scale, self._owners, np.abs(profile).max(axis=1))
+        profile = profile / scale[self._owners, None]
+        centred = (profile - profile.mean(axis=1, keepdims=True)) * (
+            np.ptp(profile, axis=1, keepdims=True) > 1e-7
+        )
+        spread = np.bincount(self._owners, (centred**2).sum(axis=1))
         # Where g is flat there is nothing to fit, and v follows any later change of g in full.
         self._unfitted = (spread == 0).astype(float)
-        for window, centred in self._faces:
-            centred /= (scale * spread + self._unfitted)[window[:, :1]]
+        self._fit = centred / (scale * spread + self._unfitted)[self._owners, None]
+        self._summit = int(np.abs(self.profile).argmax())
+        self._peak = abs(float(self.profile[self._summit])) + 1e-300
 
     def slopes(self, values: Array) -> Array:
-        """The slope at every node, of which only those on the boundary are used."""
-        fitted = np.zeros(len(values))
-        for window, centred in self._faces:
-            fitted[window[:, 0]] += np.vecdot(values[window], centred)
-        most = 2 * np.abs(values).max() / self._peak if self._peak > 1e-290 else 1.0
+        """One for each boundary node. None may far exceed the ratio of v to g at large."""
+        near = values[self._windows]
+        fitted = np.bincount(self._owners, np.vecdot(near, self._fit))
+        most = 2 * max(abs(values[self._summit]) / self._peak, 1.0)
         return np.minimum(np.maximum(fitted, -most), most) + self._unfitted
 
     def locate(self, states: Array) -> tuple[Array, Array]:
@@ -66,9 +71,12 @@ class Exterior:
     def evaluate(self, values: Array, states: Array) -> Array:
         """The function with these values on the lattice, at any states (..., d)."""
         flat = states.reshape(-1, states.shape[-1])
+        inner = self.lattice.widened(-HALO, -HALO)
+        if min(inner.shape) > 0 and inner.contains(flat).all():
+            return self.lattice.interpolate(values, states)
         nearest, rise = self.rise(flat)
         slopes = self.slopes(values)
-        result = values[nearest] + slopes[nearest] * rise
+        result = values[nearest] + slopes[self.slots[nearest]] * rise
         inside = self.lattice.contains(flat)
         result[inside] = self.haloed.interpolate(self.with_halo(values, slopes), flat[inside])
         return result.reshape(states.shape[:-1])
@@ -80,7 +88,7 @@ class Exterior:
 
     def with_halo(self, values: Array, slopes: Array) -> Array:
         nearest, rise = self._halo
-        return values[nearest] + slopes[nearest] * rise
+        return values[nearest] + slopes[self.slots[nearest]] * rise
 
     @cached_property
     def _halo(self) -> tuple[Array, Array]:

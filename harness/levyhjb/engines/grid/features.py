@@ -7,10 +7,16 @@ data are scanned much more finely first, along each axis through the target.
 import numpy as np
 
 from levyhjb.model.arrays import Array
+from levyhjb.model.problem import Problem
 from levyhjb.scheme.mesh import ControlMesh
 from levyhjb.scheme.survey import Survey
 
 _SAMPLES = 2048  # on each side of the target, over four lengths
+
+
+def is_nonlinear(problem: Problem) -> bool:
+    parts = problem.minimize, problem.maximize, problem.nonlinearity, problem.obstacle
+    return any(part is not None for part in parts)
 
 
 def hidden_detail(survey: Survey) -> tuple[Array, float]:
@@ -21,7 +27,8 @@ def hidden_detail(survey: Survey) -> tuple[Array, float]:
     halvings, ripples = np.zeros(problem.dimension, dtype=int), 0.0
     for axis, direction in enumerate(np.diag(survey.length)):
         x = survey.targets[0] + np.linspace(-4, 4, 2 * _SAMPLES + 1)[:, None] * direction
-        own = _inflections(data.terminal.unchecked(x)) / 8
+        inflections, kinked = _bends(np.broadcast_to(data.terminal.unchecked(x), len(x)))
+        own = inflections / 8
         ripples = max(ripples, own)
         fields = [
             c.unchecked(t, x[None], u).swapaxes(0, 1)
@@ -33,14 +40,19 @@ def hidden_detail(survey: Survey) -> tuple[Array, float]:
         needed = [_halvings(field.reshape(len(field), -1)) for field in fields if len(field) > 1]
         steepness = min(survey.growth[:, axis].max() * survey.length[axis], 64)
         finer = max(own, steepness) / 2 + 1e-9  # four nodes to a ripple, or to a factor of e
-        halvings[axis] = max(0, int(np.ceil(np.log2(finer))), *needed)
+        head_start = 2 * (kinked and problem.dimension == 1 and is_nonlinear(problem))
+        halvings[axis] = max(head_start, int(np.ceil(np.log2(finer))), *needed)
     return halvings, ripples
 
 
-def _inflections(values: Array) -> int:
-    bends = np.diff(np.nan_to_num(values), 2)
-    signs = np.sign(bends[np.abs(bends) > 1e-11 * np.abs(values[1:-1])])
-    return int((np.diff(signs) != 0).sum())
+def _bends(values: Array) -> tuple[int, bool]:
+    """How often the curvature changes sign, and whether there is a kink or a step."""
+    values = np.where(np.abs(values) < 1e300, values, 0)
+    bends = np.diff(values, 2)
+    real = np.abs(bends) > 1e-11 * np.abs(values[1:-1])
+    beside = np.maximum(np.abs(bends[:-6]), np.abs(bends[6:]))
+    kinked = (real[3:-3] & (np.abs(bends[3:-3]) > 30 * beside)).any()
+    return int((np.diff(np.sign(bends[real])) != 0).sum()), bool(kinked)
 
 
 def _halvings(field: Array) -> int:

@@ -40,19 +40,24 @@ class Fourier:
         index = np.transpose(np.unravel_index(self._pad, self.shape))
         points = self.lattice.low + self.lattice.spacing * (index - self.below)
         self._nearest, profile = exterior.locate(points)
-        damping = self.damping_at(points)
+        self._slots, damping = exterior.slots[self._nearest], self.damping_at(points)
         # Where the data decay, so must the exterior's constant, or the tilt would blow it up.
         self._level = np.minimum(damping, 1e4 * self._damping.ravel()[self._nearest])
         self._rise = profile * damping - exterior.profile[self._nearest] * self._level
+        self.flat = not self._rise.any()  # then the exterior's slopes do not matter
 
     def damping_at(self, states: Array) -> Array:
         return np.exp(((self.lattice.high + self.lattice.low) / 2 - states) @ self.tilt)
 
     def padded(self, values: Array, slopes: Array) -> Array:
-        padded = np.empty(self.shape)
-        np.multiply(values.reshape(self.lattice.shape), self._damping, out=padded[self._core])
-        near = self._nearest
-        padded.ravel()[self._pad] = values[near] * self._level + slopes[near] * self._rise
+        padded, outside = np.empty(self.shape), values[self._nearest]
+        padded[self._core] = values.reshape(self.lattice.shape)
+        if self._undamping is not None:
+            padded[self._core] *= self._damping
+            outside *= self._level
+        if not self.flat:
+            outside += slopes[self._slots] * self._rise
+        padded.ravel()[self._pad] = outside
         return padded
 
     def convolve(self, values: Array, slopes: Array, symbols: Array) -> Array:

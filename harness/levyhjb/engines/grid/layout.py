@@ -62,7 +62,7 @@ class Layout:
     def radius(self) -> Array:
         """The distance from the targets to the lattice's edge, (down, up) by component."""
         length, d = self.survey.length, self.survey.problem.dimension
-        radius = self.survey.radius(self.survey.problem.horizon, 10.0 ** (d - 7))
+        radius = self.survey.radius(self.survey.problem.horizon, 10.0 ** (d - 7)) - length
         radius = np.where(radius > 512 * length, 32 / d * length, radius)  # heavy tails
         return np.maximum(radius, 4 * length) * (2 if d == 1 else 1.5) ** self.resolution.domain
 
@@ -137,7 +137,7 @@ class Layout:
     def fourier(self, pad: Array) -> Fourier:
         d, padded = len(self.lattice.shape), np.prod(self.lattice.shape + pad.sum(axis=0))
         self._check_size(padded * 8.0 * (10 + 2 * d * (d + 1) + 2 * len(self.controls.controls)))
-        return Fourier(self.exterior, pad, self._tilt(pad), self.workers)
+        return Fourier(self.exterior, pad, self._tilt, self.workers)
 
     def _variants(self, term: JumpTerm) -> int:
         """For how many pairs of a control and a node the jump sizes may differ."""
@@ -170,26 +170,20 @@ class Layout:
 
         return spacing
 
-    def _tilt(self, pad: Array) -> Array:
+    @cached_property
+    def _tilt(self) -> Array:
         """For each axis, the exponent that makes the data smallest relative to the centre."""
-        lattice, problem = self.lattice, self.survey.problem
-        centre, tilt = self.survey.targets[0], np.zeros(len(lattice.shape))
+        lattice, centre = self.lattice, self.survey.targets[0]
+        tilt, width = np.zeros(len(centre)), lattice.high - lattice.low
         control = self.controls.controls[len(self.controls.controls) // 2]
-        ends = (
-            np.array(
-                [lattice.low - pad[0] * lattice.spacing, lattice.high + pad[1] * lattice.spacing]
-            )
-            - centre
-        )
         for axis, direction in enumerate(np.eye(len(centre))):
-            offsets = np.linspace(ends[0, axis], ends[1, axis], 65)
-            sizes = magnitude(problem, centre + offsets[:, None] * direction, control)
-            logs = np.log(np.nan_to_num(sizes) + 1e-300)
-            rates = [
-                max(0, side.max() - side[:-4].max()) / (4 * offsets[1] - 4 * offsets[0])
-                for side in (logs[::-1], logs)
-            ]
-            trials = np.linspace(0, np.clip(rates[1] - rates[0], *(600 / ends[:, axis])), 9)
+            offsets = lattice.low[axis] - centre[axis] + np.linspace(-0.25, 1.25, 65) * width[axis]
+            sizes = magnitude(self.survey.problem, centre + offsets[:, None] * direction, control)
+            logs = np.log(np.fmin(sizes, 1e300) + 1e-300)
+            down, up = (logs.max() - inner.max() for inner in (logs[4:], logs[:-4]))
+            most = 300 / width[axis]  # so that e^(tilt·x) does not overflow in the pad
+            rate = min(max((up - down) / (offsets[4] - offsets[0]), -most), most)
+            trials = rate * np.arange(9) / 8
             peaks = (logs - trials[:, None] * offsets).max(axis=1)
             tilt[axis] = trials[np.argmax(peaks <= peaks.min() + 2)]
         return tilt

@@ -35,8 +35,13 @@ class LongJumps:
             sums = [np.bincount(flat, w, len(starts) * len(used)) for w in (masses, masses * rise)]
             dense = np.hstack([part.reshape(len(starts), len(used)) for part in sums])
             rows, columns = np.nonzero(dense)
-            entries = dense[rows, columns], (rows, np.append(used, lattice.size + used)[columns])
-            blocks.append(sparse.csr_array(entries, shape=(len(starts), 2 * lattice.size)))
+            entries = (
+                dense[rows, columns],
+                (rows, np.append(used, lattice.size + exterior.slots[used])[columns]),
+            )
+            blocks.append(
+                sparse.csr_array(entries, shape=(len(starts), lattice.size + exterior.edge_size))
+            )
         self._matrix = sparse.vstack(blocks, format="csr")
 
     def __call__(self, values: Array, slopes: Array) -> Array:

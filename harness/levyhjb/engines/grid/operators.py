@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from levyhjb.engines.grid.banded import banded
 from levyhjb.engines.grid.fourier import Fourier
 from levyhjb.engines.grid.long_jumps import LongJumps
 from levyhjb.engines.grid.quadrature import Quadrature
@@ -63,11 +64,11 @@ class Operators:
 
     def held(self, frame: Frame, h: float) -> Operator:
         """The discounted expectation over a step, for each control held fixed."""
+        shared, own = frame.shared_jumps(True), frame.shared_jumps(False)
         if frame.uniform and self.fast:
             symbols = np.exp(h * self._generator(frame, frame.jumps))
-            return self._convolution(symbols, h, after=frame.jumps)
+            return self._convolution(symbols, h, before=shared, after=own)
         # With coefficients frozen at x, the state either jumps once or else diffuses.
-        shared, own = frame.shared_jumps(True), frame.shared_jumps(False)
         still = 1 - h * sum((rate * moves.mass for rate, moves in own), np.zeros((1, 1)))
         drift = sum((rate[..., None] * moves.drift for rate, moves in own), frame.drift)
         duration = (h / still)[..., None]
@@ -108,18 +109,25 @@ class Operators:
     def _convolution(
         self, symbols: Array, h: float, before: Terms = (), after: Terms = ()
     ) -> Operator:
-        """The terms' overshooting jumps are rare enough to be added to first order in h."""
+        """The terms' overshooting jumps are rare enough to be added to first order in h.
+
+        Those that no control touches can come before the rest, with which they commute.
+        """
         early, late = (
             [(h * rate, long) for rate, moves in terms if (long := self._symbol(moves)[1])]
             for terms in (before, after)
         )
+
+        convolve = banded(self.fourier, symbols) or partial(self.fourier.convolve, symbols=symbols)
+        if self.fourier.flat and not early and not late:
+            return lambda values: convolve(values, values[:0])
 
         def apply(values: Array) -> Array:
             slopes = self.exterior.slopes(values)
             for chance, long in early:
                 values = values + (chance * long(values, slopes))[0]
                 slopes = self.exterior.slopes(values)
-            result = self.fourier.convolve(values, slopes, symbols)
+            result = convolve(values, slopes)
             for chance, long in late:
                 result = result + chance * long(values, slopes)
             return result

@@ -18,7 +18,8 @@ _LEGENDRE = np.polynomial.Legendre.basis(8)
 _POINTS = np.concatenate([[-1], np.sort(_LEGENDRE.deriv().roots().real), [1]])  # Lobatto's
 _WEIGHTS = 1 / (72 * _LEGENDRE(_POINTS) ** 2)
 _ROUGHNESS = np.linalg.inv(np.polynomial.legendre.legvander(_POINTS, 8))[-2:].T
-_PARTS = 16
+_WHOLE = lagrange_weights(_POINTS / 2 + HALO, WIDTH) * _WEIGHTS
+_PARTS = 32
 
 
 def project(function: Callable[[Array], Array], lattice: Lattice) -> Array:
@@ -52,17 +53,20 @@ def _on_line(function: Callable[[Array], Array], lattice: Lattice) -> Array:
     cells = lattice.widened(HALO, HALO)
     cell, centre, width = np.arange(cells.size), np.zeros(cells.size), 1.0
     total = np.zeros(cells.size + 2 * HALO)
-    for depth in range(10):
+    for depth in range(8):
         offsets = centre[:, None] + width * _POINTS / 2
         states = cells.low + cells.spacing * (cell[:, None] + offsets)[..., None]
         values = np.broadcast_to(function(states), offsets.shape)
         if depth == 0:
             scale = np.abs(values).max(axis=1) + np.abs(values).mean() * 1e-6
-        rough = width * np.abs(values @ _ROUGHNESS).sum(axis=1) > 1e-10 * scale[cell]
-        if depth == 9 or rough.sum() > 2**15:
+        rough = width * np.abs(values @ _ROUGHNESS).sum(axis=1) > 1e-8 * scale[cell]
+        if depth == 7 or rough.sum() > 2**15:
             rough[:] = False
-        basis = lagrange_weights(offsets[~rough] + HALO, WIDTH)
-        shares = width * (basis * values[~rough]) @ _WEIGHTS
+        if depth == 0:  # whole cells all have the same points
+            shares = _WHOLE @ values[~rough].T
+        else:
+            basis = lagrange_weights(offsets[~rough] + HALO, WIDTH)
+            shares = width * (basis * values[~rough]) @ _WEIGHTS
         nodes = cell[~rough] + np.arange(WIDTH)[:, None]
         total += np.bincount(nodes.ravel(), shares.ravel(), len(total))
         if not rough.any():

@@ -23,7 +23,7 @@ class Quadrature:
         shape = (rows, lattice.size, terms)
         displacements = np.broadcast_to(displacements, (*shape, len(lattice.shape)))
         weights = np.broadcast_to(weights, shape)
-        self.columns = exterior.haloed.size + 2 * lattice.size
+        self.columns = exterior.haloed.size + lattice.size + exterior.edge_size
         self.dense = self.columns <= 3 * terms * WIDTH ** len(lattice.shape)
         block = max(1, _BLOCK // (terms * WIDTH ** len(lattice.shape)))
         parts = [slice(start, start + block) for start in range(0, lattice.size, block)]
@@ -47,7 +47,7 @@ class Quadrature:
         entries *= weights * inside
         nearest, rise = self.exterior.rise(states[~inside])
         columns[0][~inside], entries[0][~inside] = haloed.size + nearest, weights[~inside]
-        columns[1][~inside] = haloed.size + lattice.size + nearest
+        columns[1][~inside] = haloed.size + lattice.size + self.exterior.slots[nearest]
         entries[1][~inside] = weights[~inside] * rise
         count = len(states)
         if self.dense:  # many terms share each column, so add them up once

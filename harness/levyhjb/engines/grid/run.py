@@ -45,13 +45,13 @@ class Run:
         self.monotone = True
         stride = -(-steps // max(2, min(_CHECKPOINTS, 2**19 // self.layout.lattice.size)))
         wanted = {round(t / self.horizon, 12) for t in keep if t}
-        self.slices = [
-            piece
-            for count, piece in enumerate(self.history(), 1 - steps)
-            if count % stride == 0 or (wanted and round(piece.t / self.horizon, 12) in wanted)
-        ][::-1]
+        with np.errstate(over="ignore", invalid="ignore"):  # an explosion is caught by its size
+            self.slices = [
+                piece
+                for count, piece in enumerate(self.history(), 1 - steps)
+                if count % stride == 0 or (wanted and round(piece.t / self.horizon, 12) in wanted)
+            ][::-1]
         fourier, values = own.operators(self.horizon / steps).fourier, self.slices[0].values
-        _check_finite(values, 0.0, self.horizon / steps)
         self.peak = np.abs(fourier.padded(values, self.layout.exterior.slopes(values))).max()
         self.peak /= fourier.damping_at(self.layout.survey.targets).min()
         self.seconds = time.perf_counter() - start
@@ -59,6 +59,8 @@ class Run:
 
     def at(self, t: float) -> Slice:
         """The slice at a time before the horizon."""
+        if t == 0:
+            return self.slices[0]
         later = [piece for piece in self.slices if piece.t >= t - 1e-12 * self.horizon]
         if later and later[0].t <= t + 1e-12 * self.horizon:
             return later[0]
@@ -73,24 +75,25 @@ class Run:
     def _march(self, values: Array, start: float, end: float) -> Iterator[Slice]:
         stepper, slack = self.stepper(), 1e-12 * self.horizon
         obstacle, points = stepper.problem.coefficients.obstacle, stepper.frames.points
-        floor = None
+        floor, length = None, 0.0
         for count, (t, h) in enumerate(self.layout.survey.clock.backwards(self.steps)):
             if t >= start - h / 2 or t + h <= end + slack:
                 continue
             t, h = (t, h) if t >= end - slack else (end, t + h - end)
-            with np.errstate(over="ignore", invalid="ignore"):
-                step, monotone = stepper.step(t, h)
-                values, coordinates = continuation = step(t, values)
-            self.monotone &= monotone
+            if h != length or not stepper.constant:
+                (step, monotone), length = stepper.step(t, h), h
+                self.monotone &= monotone
+            continuation, coordinates = step(t, values)
+            values = continuation
             if obstacle is not None:
                 floor = obstacle(t, points) if floor is None or "t" in obstacle.uses else floor
                 values = np.maximum(values, floor)
-            if count % 8 == 7:
-                _check_finite(values, t, h)
-            yield Slice(t, values, coordinates, continuation[0])
+            if count % 8 == 7 or t <= end + slack:
+                _check_size(values, t, h)
+            yield Slice(t, values, coordinates, continuation)
 
 
-def _check_finite(values: Array, t: float, h: float) -> None:
+def _check_size(values: Array, t: float, h: float) -> None:
     if not np.abs(values).max() < 1e250:
         raise UnstableError(
             f"The values overflowed at t={t:g} with steps of {h:g}: either the step is too long "

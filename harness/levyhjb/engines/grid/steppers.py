@@ -29,7 +29,9 @@ class Stepper(ABC):
         self.problem = layout.survey.problem
         truncations = layout.truncations(cutoffs, gaussian)
         self.frames = Frames(self.problem, layout.lattice.points, layout.controls, truncations)
+        self.constant = self.frames.constant  # whether one step serves for all times
         self._operators: tuple[Array, Operators] | None = None
+        self._padded_for = 0.0
         self._built: tuple[object, float, Step, bool] | None = None
 
     def step(self, t: float, h: float) -> tuple[Step, bool]:
@@ -44,11 +46,13 @@ class Stepper(ABC):
 
     def operators(self, h: float) -> Operators:
         """The pad is chosen anew only if it is too short, or far too long for a large lattice."""
-        pad = self.layout.pad(h, self.frames)
+        if self._operators is not None and h == self._padded_for:
+            return self._operators[1]
+        pad, self._padded_for = self.layout.pad(h, self.frames), h
         if self._operators is not None:
             kept, operators = self._operators
             waste = operators.fourier.size - np.prod(self.layout.lattice.shape + pad.sum(axis=0))
-            if (kept >= pad).all() and waste < max(256, operators.fourier.size / 5):
+            if (kept >= pad).all() and waste < max(512, operators.fourier.size / 5):
                 return operators
         self._operators = pad, Operators(self.layout.fourier(pad), self.fast)
         return self._operators[1]
@@ -76,6 +80,7 @@ class FahimStepper(Stepper):
         self.scheme = scheme
         self._overrides = reference_overrides(scheme, self.problem.dimension)
         self._split: Split | None = None
+        self.constant &= self._overrides is None
 
     def split(self, t: float) -> Split:
         frame, last = self.frames.at(t), self._split

@@ -1,0 +1,57 @@
+# Every target sets up what it needs, in .venv.
+PYTHON ?= python3
+BIN := .venv/bin
+BASE ?= HEAD~1
+
+.PHONY: report report-full refresh-report test test-slow lint compare bench bench-compare bench-publish
+
+report: .venv/installed ## The quick report, in out/report
+	$(BIN)/levyhjb report --quick
+
+report-full: .venv/installed ## Every case and the finest levels, in out/full
+	$(BIN)/levyhjb report --out out/full
+
+refresh-report: report-full ## Replace the committed copies: reports/ and docs/cases.md
+	rm -rf reports
+	mkdir reports
+	cp -r out/full/*.md out/full/data out/full/figures reports/
+	$(BIN)/python -m levyhjb.report.catalogue > docs/cases.md
+
+test: lint ## What CI runs
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal --benchmark-disable
+
+test-slow: .venv/dev-installed ## The long studies
+	$(BIN)/pytest -m slow
+
+lint: .venv/dev-installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+compare: .venv/dev-installed ## Speed as ratios: against QuantLib, finite differences and bare FFTs
+	cd harness && ../$(BIN)/python -m benchmarks.compare
+
+bench: .venv/asv-machine ## Time, memory and accuracy of the last commit, and then the kernels
+	$(BIN)/asv run 'HEAD^!'
+	$(BIN)/pytest tests/test_benchmarks.py --benchmark-only
+
+bench-compare: .venv/asv-machine ## Fails if HEAD is slower or less accurate than BASE
+	$(BIN)/asv continuous --factor 1.3 --split $(BASE) HEAD $(ASV_FLAGS)
+
+bench-publish: .venv/asv-machine ## The history of `make bench`, as pages in .asv/html
+	$(BIN)/asv publish
+
+.venv/installed: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+.venv/dev-installed: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --editable '.[dev]'
+	touch .venv/installed $@
+
+.venv/asv-machine: .venv/dev-installed
+	$(BIN)/asv machine --yes
+	touch $@

@@ -1,0 +1,138 @@
+"""What all commands share: options, progress, and how they end."""
+
+import json
+import os
+import sys
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, redirect_stdout
+from dataclasses import dataclass, replace
+from functools import wraps
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from levyhjb.model.errors import AccuracyError, InputError
+from levyhjb.studies.case import Case
+from levyhjb.studies.catalogue import Selection, families
+from levyhjb.studies.stored import plain
+
+if TYPE_CHECKING:
+    from rich.progress import Progress
+
+CaseName = Annotated[str, typer.Argument(metavar="CASE", help="A name, or file.py:object.")]
+Settings = Annotated[
+    list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Change a parameter.")
+]
+At = Annotated[str | None, typer.Option(metavar="X1,X2,…", help="The state, if not the case's.")]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON value.")]
+Engine = Annotated[str, typer.Option(metavar="auto|grid|montecarlo")]
+Scheme = Annotated[str, typer.Option(metavar="auto|fahim|policy|finite-difference")]
+Jobs = Annotated[int | None, typer.Option(min=1, help="Processes; by default one for each core.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
+
+
+@dataclass(frozen=True)
+class Reply:
+    """A command's result, as JSON and as text."""
+
+    data: Any
+    text: str
+    status: int = 0
+
+
+def guarded(command: Callable[..., Reply]) -> Callable[..., None]:
+    """Only the reply reaches standard output, and a failure ends in a message, not a traceback."""
+
+    @wraps(command)
+    def run(**options: Any) -> None:
+        try:
+            with redirect_stdout(sys.stderr), warnings.catch_warnings():
+                warnings.showwarning = lambda message, *_, **__: note(f"Warning: {message}")
+                reply = command(**options)
+        except Exception as error:
+            if os.environ.get("LEVYHJB_TRACEBACK"):
+                raise
+            known = isinstance(error, InputError | AccuracyError)
+            message = str(error) if known else f"{error!r}. Set LEVYHJB_TRACEBACK=1 to see where."
+            note(f"Error: {message}")
+            reply = Reply({"failure": message}, "", 2 if isinstance(error, InputError) else 1)
+        if options["as_json"]:
+            print(json.dumps(plain(reply.data), allow_nan=False))
+        elif reply.text:
+            print(_printable(reply.text, sys.stdout))
+        raise typer.Exit(reply.status)
+
+    return run
+
+
+def note(message: str) -> None:
+    print(_printable(message, sys.stderr), file=sys.stderr)
+
+
+def chosen_case(
+    name: str, settings: list[str] | None, at: str | None = None
+) -> tuple[Selection, Case]:
+    selection = Selection.parse(name, settings or [])
+    case = selection.build()
+    return selection, case if at is None else replace(case, at=numbers("--at", at), control=None)
+
+
+def note_assumptions(selection: Selection, case: Case) -> None:
+    """Before work on a user's own problem, say which of the paper's assumptions it meets."""
+    if selection.name not in families():
+        from levyhjb.studies.assumptions import check_assumptions
+
+        note("Assumptions of Fahim (2011), as far as sampling can tell:")
+        for found in check_assumptions(case.problem, case.point):
+            state = {True: "met", False: "not met", None: "unknown"}[found.met]
+            note(f"  {state:8} {found.name}: {found.evidence}")
+
+
+def numbers(option: str, text: str, kind: type = float) -> list[Any]:
+    try:
+        return [kind(word) for word in text.split(",")]
+    except ValueError:
+        what = "whole numbers" if kind is int else "numbers"
+        raise InputError(f"{option} takes {what} parted by commas, not {text!r}.") from None
+
+
+def aligned(rows: Sequence[Sequence[str]], right: Sequence[bool] = ()) -> str:
+    """Rows of cells as columns of text."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    sides = [">" if flush else "<" for flush in right or [False] * len(widths)]
+    lines = ("  ".join(map("{:{}{}}".format, row, sides, widths)).rstrip() for row in rows)
+    return "\n".join(lines)
+
+
+@contextmanager
+def progress_bar(title: str, total: int | None = None) -> Iterator[Callable[[str], None]]:
+    """A function to call with each stage. The bar shows on a terminal only."""
+    if not sys.stderr.isatty():
+        yield lambda stage: note(stage) if total else None
+        return
+    with _bar() as bar:
+        task = bar.add_task(title, total=total, stage="")
+        yield lambda stage: bar.update(task, advance=1, stage=stage)
+
+
+def _bar() -> "Progress":
+    from rich import progress
+    from rich.console import Console
+
+    return progress.Progress(
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(),
+        progress.TaskProgressColumn(),
+        progress.TimeElapsedColumn(),
+        progress.TextColumn("{task.fields[stage]}", markup=False),
+        console=Console(stderr=True),
+        transient=True,
+    )
+
+
+def _printable(text: str, stream: Any) -> str:
+    """Without control characters, and in what the stream can encode."""
+    text = "".join(c if c.isprintable() or c == "\n" else "?" for c in text)
+    encoding = getattr(stream, "encoding", None) or "utf-8"
+    return text.encode(encoding, "backslashreplace").decode(encoding)

@@ -1,0 +1,140 @@
+"""`levyhjb solve`."""
+
+import time
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+import typer
+
+from levyhjb.cli import common
+from levyhjb.cli.common import Reply, aligned, note
+from levyhjb.engines.montecarlo import MonteCarlo
+from levyhjb.model.errors import AccuracyError, InputError
+from levyhjb.solver import dispatch
+from levyhjb.solver.cores import available_cores
+from levyhjb.solver.solution import Solution
+from levyhjb.studies.case import Case
+
+
+def solve(
+    case: common.CaseName,
+    settings: common.Settings = None,
+    tol: Annotated[float | None, typer.Option(metavar="ABS", help="Absolute tolerance.")] = None,
+    steps: Annotated[int | None, typer.Option(help="Time steps, without extrapolation.")] = None,
+    at: common.At = None,
+    scheme: common.Scheme = "auto",
+    engine: common.Engine = "auto",
+    seed: Annotated[int, typer.Option(help="For the Monte Carlo engine.")] = 0,
+    jobs: common.Jobs = None,
+    scheduler: common.Scheduler = None,
+    compare: Annotated[bool, typer.Option(help="Compute the case's reference too.")] = True,
+    save: Annotated[Path | None, typer.Option(metavar="FILE.npz", help="Store it.")] = None,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Draw it, as PNG, PDF or SVG.")
+    ] = None,
+    as_json: common.Json = False,
+) -> Reply:
+    """Solve a case: its value, an estimate of the error, and the optimal control."""
+    selection, chosen = common.chosen_case(case, settings, at)
+    if plot and plot.suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise InputError(f"--plot takes a file that ends in .png, .pdf or .svg, not {plot}.")
+    random = dispatch.check_method(chosen.problem, scheme, engine) == "montecarlo"
+    common.note_assumptions(selection, chosen)
+    with ExitStack() as stack:
+        method: str | MonteCarlo = engine
+        if random:
+            from levyhjb.studies.workers import workers
+
+            method = MonteCarlo(
+                workers=stack.enter_context(workers(jobs or available_cores(), scheduler))
+            )
+        progress = stack.enter_context(common.progress_bar(case))
+        start, status = time.perf_counter(), 0
+        try:
+            options: dict[str, Any] = {
+                "tol": tol,
+                "steps": steps,
+                "seed": seed,
+                "progress": progress,
+            }
+            solution = dispatch.solve(
+                chosen.problem, chosen.at, scheme=scheme, engine=method, **options
+            )
+        except AccuracyError as error:
+            if error.solution is None:
+                raise
+            note(f"Error: {error}")
+            solution, status = error.solution, 1
+        seconds = time.perf_counter() - start
+    names = ("value", "error", "errors", "scheme", "reason", "engine", "monotone", "steps", "bound")
+    data = {
+        "case": selection.name,
+        "parameters": selection.parameters,
+        **{name: getattr(solution, name) for name in names},
+        "control": solution.control(0.0, solution.at) if solution.controlled else None,
+        "reached": not status,
+        "seconds": seconds,
+        **_reference(chosen if compare else None, solution, tol),
+    }
+    if data["control"] is not None:
+        data["control"] = np.squeeze(data["control"])
+    try:
+        _keep(
+            replace(
+                solution,
+                record={**solution.record, "case": case, "parameters": selection.parameters},
+            ),
+            save,
+            plot,
+        )
+    except InputError as error:  # the result is printed all the same
+        note(f"Error: {error}")
+        status = 2
+    return Reply(data, _text(data), status)
+
+
+def _reference(case: Case | None, solution: Solution, tol: float | None) -> dict[str, Any]:
+    value = error = None
+    if case and case.reference:
+        try:
+            wanted = max(tol or solution.error, 1e-7 * abs(solution.value), 1e-9) / 3
+            values, error = case.reference(0.0, case.point[None], wanted)
+            value = float(values[0, 0])
+        except (AccuracyError, InputError) as failure:
+            note(f"Warning: there is no reference for these parameters. {failure}")
+    return {"reference": value, "reference_error": error}
+
+
+def _keep(solution: Solution, save: Path | None, plot: Path | None) -> None:
+    if save:
+        solution.save(save)
+    if plot:
+        import matplotlib
+
+        from levyhjb.model.files import write_atomically
+        from levyhjb.report.figures import rendered
+
+        matplotlib.use("Agg")
+        write_atomically(plot, rendered(solution.plot(), plot.suffix[1:].lower()))
+
+
+def _text(data: dict[str, Any]) -> str:
+    rows = [["value", f"{data['value']:.10g} ± {data['error']:.2g}"]]
+    if data["reference"] is not None:
+        gap = f"the value differs by {data['value'] - data['reference']:.2g}"
+        rows.append(
+            ["reference", f"{data['reference']:.10g} ± {data['reference_error']:.2g} ({gap})"]
+        )
+    if data["bound"]:
+        rows.append(["policy's value", "{:.6g} ± {:.2g}".format(*data["bound"])])
+    if data["control"] is not None:
+        rows.append(["control", np.array2string(data["control"], precision=5, threshold=8)])
+    rows += [
+        ["scheme", data["scheme"] + f" ({data['reason']})" * bool(data["reason"])],
+        ["engine", f"{data['engine']}, {data['steps']:,} steps, {data['seconds']:.2g} s"],
+        ["monotone", "yes" if data["monotone"] else "not certified"],
+    ]
+    return aligned(rows)

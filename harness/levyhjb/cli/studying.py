@@ -1,0 +1,134 @@
+"""`levyhjb converge` and `levyhjb grade`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from levyhjb.cli import common
+from levyhjb.cli.common import Reply, aligned
+from levyhjb.model.errors import InputError, check_number
+from levyhjb.scheme.fahim import Fahim
+
+if TYPE_CHECKING:
+    from levyhjb.studies.study import Study
+
+Order = Annotated[float | None, typer.Option(metavar="P", help="The order to expect.")]
+Out = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="Write a page, with CSV, LaTeX and PDF, here.")
+]
+
+
+def converge(
+    case: common.CaseName,
+    settings: common.Settings = None,
+    steps: Annotated[str | None, typer.Option(metavar="64,128,…")] = None,
+    kappa_power: Annotated[
+        float | None, typer.Option(metavar="P", help="Cut jumps at h^P.")
+    ] = None,
+    small_jumps: Annotated[str, typer.Option(metavar="gaussian|drop")] = "gaussian",
+    shifted: Annotated[bool, typer.Option("--shifted", help="The scheme of the proofs.")] = False,
+    all_times: Annotated[bool, typer.Option("--all-times", help="Measure up to t = T.")] = False,
+    at: common.At = None,
+    order: Order = None,
+    scheme: common.Scheme = "fahim",
+    engine: common.Engine = "auto",
+    out: Out = None,
+    as_json: common.Json = False,
+) -> Reply:
+    """Measure the order of convergence of the paper's scheme, or of another."""
+    from levyhjb.studies import convergence
+    from levyhjb.studies.plan import described
+
+    selection, chosen = common.chosen_case(case, settings, at)
+    power = (
+        None if kappa_power is None else check_number("--kappa-power", kappa_power, 0, strict=True)
+    )
+    paper = Fahim(
+        cutoff=None if power is None else lambda h: h**power,
+        small_jumps=small_jumps,  # type: ignore[arg-type]
+        shifted=shifted,
+    )
+    if paper != Fahim() and scheme not in ("fahim", "auto"):
+        raise InputError("--kappa-power, --small-jumps and --shifted belong to --scheme fahim.")
+    counts = None if steps is None else common.numbers("--steps", steps, int)
+    _prepare(out)
+    common.note_assumptions(selection, chosen)
+    with common.progress_bar(case) as progress:
+        study = convergence.converge(
+            chosen,
+            steps=counts,
+            order=order,
+            scheme=scheme if paper == Fahim() else paper,
+            engine=engine,
+            all_times=all_times,
+            progress=progress,
+        )
+    words = _words(
+        steps=steps,
+        kappa_power=power,
+        small_jumps=small_jumps != "gaussian" and small_jumps,
+        shifted=shifted,
+        all_times=all_times,
+        at=at,
+        order=order,
+        scheme=scheme != "fahim" and scheme,
+        engine=engine != "auto" and engine,
+    )
+    return _reply(described(study, selection, ["converge", *selection.words, *words]), out)
+
+
+def grade(
+    file: Annotated[Path, typer.Argument(help="A table with h or steps, and value or error.")],
+    case: Annotated[str | None, typer.Option(help="Compare with this case's reference.")] = None,
+    settings: common.Settings = None,
+    order: Order = None,
+    out: Out = None,
+    as_json: common.Json = False,
+) -> Reply:
+    """Judge a table of results from any solver."""
+    from levyhjb.studies import grading
+    from levyhjb.studies.plan import described
+
+    if settings and case is None:
+        raise InputError("--set changes a case's parameters, so it needs --case.")
+    selection, chosen = common.chosen_case(case, settings) if case else (None, None)
+    _prepare(out)
+    words = ["grade", str(file), *(["--case", *selection.words] if selection else [])]
+    study = grading.grade(file, chosen, order)
+    return _reply(described(study, selection, words + _words(order=order)), out)
+
+
+def _words(**options: Any) -> list[str]:
+    words = []
+    for name, value in options.items():
+        if value:
+            words += [f"--{name.replace('_', '-')}", *[str(value)] * (value is not True)]
+    return words
+
+
+def _prepare(out: Path | None) -> None:
+    if out:
+        from levyhjb.report.writing import claim_folder
+
+        claim_folder(out)
+
+
+def _reply(study: "Study", out: Path | None) -> Reply:
+    from levyhjb.report.tables import cells, numeric
+    from levyhjb.report.wording import describe_reference, describe_verdict, shown_levels
+
+    levels = shown_levels(study)
+    lines = [
+        f"{study.verdict}: {describe_verdict(study)}",
+        f"Reference: {describe_reference(study)}",
+        *(f"Bound h^{b['bound']} on the side {b['side']}: {b['status']}" for b in study.bounds),
+        "",
+        aligned(cells(levels), numeric(levels)),
+    ]
+    if out:
+        from levyhjb.report.writing import write_study
+
+        write_study(study, out)
+        lines.append(f"\nThe page is {out / 'index.html'}")
+    return Reply(study, "\n".join(lines), int(study.verdict == "fail"))

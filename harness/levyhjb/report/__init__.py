@@ -1,0 +1,1 @@
+"""Tables, figures and pages. They draw stored results and compute nothing."""

@@ -1,0 +1,61 @@
+"""What a page is made of, before it becomes Markdown or HTML. All text in it is plain text."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+
+@dataclass(frozen=True)
+class Text:
+    text: str
+    lead: str = ""  # a few words in bold before it
+    kind: str = "text"
+
+
+@dataclass(frozen=True)
+class Formula:
+    latex: str
+    kind: str = "formula"
+
+
+@dataclass(frozen=True)
+class Command:
+    text: str
+    kind: str = "command"
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """`links` gives, for each row, the page to which its first cell leads."""
+
+    table: pd.DataFrame
+    links: Sequence[str] = ()
+    kind: str = "table"
+
+
+@dataclass(frozen=True)
+class Picture:
+    name: str
+    svg: bytes
+    caption: str
+    kind: str = "picture"
+
+
+@dataclass(frozen=True)
+class Heading:
+    text: str
+    kind: str = "heading"
+
+
+Block = Text | Formula | Command | Table | Picture | Heading
+
+
+@dataclass(frozen=True, eq=False)
+class Page:
+    """`name` is safe as a file name. `files` are the page's tables and figures, by relative path."""
+
+    name: str
+    title: str
+    blocks: Sequence[Block]
+    files: dict[str, bytes] = field(default_factory=dict)

@@ -1,0 +1,107 @@
+"""Seeded draws of cases' parameters and of tolerances, extremes included."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from levyhjb.studies.catalogue import Selection
+
+
+class _Dice:
+    def __init__(self, seed: int) -> None:
+        self.rng = np.random.default_rng(seed)
+
+    def between(self, low: float, high: float) -> float:
+        return float(f"{self.rng.uniform(low, high):.3g}")
+
+    def scale(self, low: float, high: float) -> float:
+        """Uniform in the logarithm, and each end itself one time in ten."""
+        share = np.clip(self.rng.uniform(-0.125, 1.125), 0, 1)
+        return float(f"{low * (high / low) ** share:.3g}")
+
+    def pick(self, *choices: Any) -> Any:
+        return choices[self.rng.integers(len(choices))]
+
+
+def draw(number: int) -> tuple[Selection, float]:
+    """The draw of this number, with its absolute tolerance. The cases take turns."""
+    dice, name = _Dice(number), list(_PARAMETERS)[number % len(_PARAMETERS)]
+    return Selection(name, _PARAMETERS[name](dice)), dice.scale(1e-6, 1e-3)
+
+
+def _normal(dice: _Dice) -> dict[str, Any]:
+    """Frequent jumps are small, as in a market."""
+    intensity = dice.scale(0.05, 50)
+    size = min(1, intensity**-0.5)
+    mean, std = dice.between(-0.4 * size, 0.1 * size), dice.between(0.05 * size, 0.4 * size)
+    return {"intensity": intensity, "jump_mean": mean, "jump_std": std}
+
+
+def _cgmy(dice: _Dice) -> dict[str, Any]:
+    index = dice.pick(0.0, 1.0, 1.98, dice.between(-0.5, 1), dice.between(1, 1.9))
+    strength = dice.scale(0.05, 1) * (1 if index < 1.5 else 0.1)
+    return {"C": strength, "G": dice.between(4.5, 12), "M": dice.between(4, 15), "Y": index}
+
+
+def _investor(dice: _Dice) -> dict[str, Any]:
+    return {
+        "mu": dice.between(0.02, 0.2),
+        "sigma": dice.pick(0.0, *[dice.between(0.05, 0.5)] * 4),
+        "gamma": dice.pick(dice.between(0.1, 0.8), *[dice.between(-4, -0.2)] * 2),
+        "horizon": dice.scale(0.02, 10),
+    }
+
+
+def _contract(dice: _Dice, *sigmas: float) -> dict[str, Any]:
+    return {
+        "strike": dice.pick(100.0, dice.scale(80, 125), dice.scale(30, 300)),
+        "horizon": dice.scale(0.01, 10),
+        "r": dice.between(0, 0.1),
+        "q": dice.pick(0.0, dice.between(0, 0.05)),
+        "sigma": dice.pick(*sigmas, dice.between(0.05, 0.6)),
+        "kind": dice.pick("call", "put"),
+        "american": dice.pick(True, *[False] * 5),
+    }
+
+
+def _kou(dice: _Dice) -> dict[str, Any]:
+    intensity = dice.scale(0.05, 50)
+    rates = {
+        side: dice.between(2.5, 10) * max(1, round(intensity**0.5))
+        for side in ("eta_up", "eta_down")
+    }
+    return {"intensity": intensity, "p_up": dice.between(0, 1), **rates}
+
+
+def _butterfly(dice: _Dice) -> dict[str, Any]:
+    low = dice.scale(0.05, 0.3)
+    return {
+        "spot": dice.between(85, 115),
+        "sigma_min": low,
+        "sigma_max": dice.scale(1.1 * low, 0.6),
+        "horizon": dice.scale(0.02, 2),
+        "side": dice.pick("lower", "upper"),
+        **dice.pick({}, _normal(dice)),
+    }
+
+
+_PARAMETERS: dict[str, Callable[[_Dice], dict[str, Any]]] = {
+    "merton-portfolio": lambda dice: _investor(dice) | _normal(dice),
+    "cgmy-portfolio": lambda dice: _investor(dice) | _cgmy(dice),
+    "merton-option": lambda dice: _contract(dice) | _normal(dice),
+    "kou-option": lambda dice: _contract(dice) | _kou(dice),
+    "cgmy-option": lambda dice: _contract(dice, 0.0, 0.0) | _cgmy(dice),
+    "nig-option": lambda dice: (
+        _contract(dice, 0.0, 0.0)
+        | {"alpha": dice.between(8, 30), "beta": dice.between(-6, 3), "delta": dice.scale(0.1, 1)}
+    ),
+    "uncertain-butterfly": _butterfly,
+    "stable-bellman": lambda dice: {
+        "alpha": dice.pick(1.0, dice.between(0.3, 1.95), dice.between(0.3, 1.95)),
+        "scale": dice.scale(0.02, 0.5),
+        "sigma": dice.pick(0.0, *[dice.between(0.1, 1)] * 4),
+        "skew": dice.pick(0.0, dice.between(-1, 1)),
+        "horizon": dice.scale(0.05, 4),
+    },
+}

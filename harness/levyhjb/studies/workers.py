@@ -1,0 +1,37 @@
+"""Where joblib runs its tasks."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from joblib import parallel_config
+
+from levyhjb.model.errors import InputError
+
+
+@contextmanager
+def workers(jobs: int, scheduler: str | None) -> Iterator[int]:
+    """Use local processes of one thread each, or else a Dask cluster. Yields how many there are."""
+    if scheduler is None:
+        with parallel_config("loky", n_jobs=jobs, inner_max_num_threads=1):
+            yield jobs
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("A scheduler needs Dask: install levyhjb's extra `cluster`.") from None
+    try:
+        client = Client(scheduler, timeout=10)  # type: ignore[no-untyped-call]
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"No Dask scheduler answers at {scheduler} ({error}). Start one with `dask scheduler`."
+        ) from None
+    with client:
+        try:
+            client.wait_for_workers(1, timeout=30)
+        except TimeoutError:
+            raise InputError(
+                f"The scheduler has no workers. Start some with `dask worker {scheduler}`."
+            ) from None
+        count = max(2, sum(client.nthreads().values()))  # type: ignore[no-untyped-call]
+        with parallel_config("dask", n_jobs=count):
+            yield count
