@@ -124,6 +124,22 @@ def test_an_optimum_at_a_kink_between_mesh_nodes():
     assert_solves(problem, 0.3 * 0.3183, 1e-7)
 
 
+@both_schemes
+@pytest.mark.parametrize(("order", "drift"), [("inf-sup", 1), ("sup-inf", -1)])
+def test_whoever_moves_second_wins_a_game_of_signs(order, drift, scheme):
+    signs = Finite([-1, 1])
+    problem = Problem(
+        horizon=1,
+        minimize=signs,
+        maximize=signs,
+        order=order,
+        volatility=0.5,
+        drift=lambda t, x, u: u[..., 0] * u[..., 1],
+        terminal=lambda x: x,
+    )
+    assert np.prod(assert_solves(problem, drift, 1e-8, scheme=scheme).control(0, 0)) == drift
+
+
 @pytest.mark.parametrize(("order", "value"), [("inf-sup", 0.25), ("sup-inf", 0.0)])
 def test_the_order_of_the_players_matters(order, value):
     problem = Problem(
@@ -237,7 +253,8 @@ def test_a_tolerance_out_of_reach_raises_with_the_best_value():
 @pytest.mark.parametrize(
     ("name", "changes", "scheme", "reason"),
     [
-        ("stable-bellman", {}, "fahim", "monotone"),
+        ("uncertain-butterfly", {}, "fahim", "monotone"),
+        ("stable-bellman", {}, "policy", "small jumps exactly"),
         ("uncertain-butterfly", {"sigma_max": 0.4}, "policy", "not be monotone"),
         ("merton-portfolio", {}, "policy", "not be monotone"),
         ("nig-option", {}, "policy", "exact"),

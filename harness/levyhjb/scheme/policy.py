@@ -7,6 +7,7 @@ step is too, whatever the diffusion does.
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -24,7 +25,8 @@ def best_held(frames: Frames, t: float, h: float, held: Array) -> tuple[Array, A
     """The new values and their controls' coordinates, from `held` (controls or 1, points)."""
     mesh, reward = frames.mesh, frames.problem.coefficients.reward
     if not any(mesh.continuous):
-        return inf_sup(mesh, held + h * frames.reward(t) if frames.rewarded else held, np.asarray)
+        table = held + h * frames.reward(t) if frames.rewarded else held
+        return inf_sup(mesh, table, partial(mesh.interpolate, table))
     base = held[0]  # the search works on differences, so that it can judge its own precision
     gains = held - base
 

@@ -37,17 +37,20 @@ def inf_sup(mesh: ControlMesh, on_mesh: Array, objective: Objective) -> tuple[Ar
         def given(reply: Array) -> Array:
             shape = np.broadcast_shapes(chosen.shape[:-1], reply.shape[:-1])
             parts = [np.broadcast_to(c, (*shape, c.shape[-1])) for c in (chosen, reply)]
-            return objective(np.concatenate(parts, axis=-1))
+            return objective(np.concatenate(parts, axis=-1, dtype=float))
 
         if values is None:
             values = given(np.expand_dims(inner.nodes, tuple(range(1, chosen.ndim))))
         return _optimise(inner, values, given)
 
     table = on_mesh.reshape(len(outer.nodes), len(inner.nodes), -1).swapaxes(0, 1)
-    replies = respond(outer.nodes[:, None], table)[0]
-    chosen = _optimise(outer, replies, lambda coordinates: respond(coordinates)[0])[1]
-    value, reply = respond(chosen)
-    return value, np.concatenate([chosen, reply], axis=-1)
+    values, replies = respond(outer.nodes[:, None], table)
+    value, chosen = _optimise(outer, values, lambda coordinates: respond(coordinates)[0])
+    if isinstance(outer.controls, Finite):
+        reply = np.take_along_axis(replies, chosen.astype(int)[None], axis=0)[0]
+    else:
+        value, reply = respond(chosen)
+    return value, np.concatenate([chosen, reply], axis=-1, dtype=float)
 
 
 def _optimise(player: Player, on_mesh: Array, objective: Objective) -> tuple[Array, Array]:

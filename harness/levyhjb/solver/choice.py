@@ -19,6 +19,9 @@ def choose_scheme(survey: Survey) -> tuple[Scheme, str]:
     uniform = not any("x" in c.uses for c in acting)
     if uniform and problem.minimize is None and problem.maximize is None:
         return Policy(), "with no control and dynamics constant in x, its transition is exact"
+    touched = [j for j in data.jumps if "u" in j.size.uses | j.intensity.uses]
+    if uniform and not all(term.measure.finite for term in touched):
+        return Policy(), "it takes controlled small jumps exactly, with no cutoff to limit the step"
     layout = Layout(survey, Resolution(mesh=-1))
     stepper = FahimStepper(layout, layout.cutoffs(Fahim(), problem.horizon), Fahim())
     splits = [stepper.split(t) for t in survey.clock.samples]

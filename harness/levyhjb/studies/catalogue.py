@@ -33,6 +33,7 @@ class Selection:
 
     name: str
     changes: Mapping[str, Any] = field(default_factory=dict)
+    folder: Path = field(default_factory=Path.cwd, repr=False)  # a worker's may be another
 
     @classmethod
     def parse(cls, name: str, settings: list[str]) -> "Selection":
@@ -48,7 +49,7 @@ class Selection:
 
     @property
     def parameters(self) -> dict[str, Any]:
-        return {**defaults(find(self.name)), **self.changes}
+        return {**defaults(find(self.name, self.folder)), **self.changes}
 
     @property
     def words(self) -> list[str]:
@@ -57,7 +58,7 @@ class Selection:
         return [self.name, *(word for pair in pairs for word in ("--set", pair))]
 
     def build(self) -> Case:
-        family = find(self.name)
+        family = find(self.name, self.folder)
         for key in self.changes:
             _check_parameter(self.name, key, defaults(family))
         missing = [
@@ -99,12 +100,12 @@ def families() -> dict[str, Family]:
     return found
 
 
-def find(name: str) -> Family:
+def find(name: str, folder: Path = Path()) -> Family:
     if name in families():
         return families()[name]
     path, colon, attribute = name.rpartition(":")
     if colon and path.endswith(".py"):
-        return _from_file(Path(path), attribute)
+        return _from_file(Path(path), attribute, folder)
     if name.endswith(".py"):
         raise InputError(f"Name the object in the file too, as in {name}:problem.")
     raise InputError(
@@ -130,12 +131,12 @@ def spelled(value: Any) -> str:
     return str(value).lower() if isinstance(value, bool) else str(value).removesuffix(".0")
 
 
-def _from_file(path: Path, attribute: str) -> Family:
+def _from_file(path: Path, attribute: str, folder: Path) -> Family:
     try:
-        digest = hashlib.sha256(path.read_bytes()).hexdigest()
+        digest = hashlib.sha256((folder / path).read_bytes()).hexdigest()
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
-    names = _run_file(path.resolve(), digest)
+    names = _run_file((folder / path).resolve(), digest)
     if attribute not in names:
         usable = [key for key, value in names.items() if isinstance(value, Case | Problem)]
         offer = f" It has {', '.join(usable)}." if usable else _suggestion(attribute, names)

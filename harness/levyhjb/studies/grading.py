@@ -79,17 +79,15 @@ def _checked(rows: pd.DataFrame, column: str, case: Case | None) -> tuple[pd.Dat
             raise InputError(
                 f"Line {bad.idxmax()}: {name} is {rows[name][bad].iloc[0]:g}; it must be {rule}."
             )
-    if "steps" in rows:
-        lengths = (
-            rows.h * rows.steps
-            if "h" in rows
-            else pd.Series([case.problem.horizon if case else 1.0])
-        )
-        if lengths.max() > 1.1 * lengths.min():
-            raise InputError(
-                "h × steps is not the same in all rows. Keep only one of the two columns."
-            )
-        rows = rows.assign(h=lengths.median() / rows.steps)  # a printed h is rounded
+    if "steps" in rows:  # it is exact, and a printed h is rounded
+        horizon = case.problem.horizon if case else 1.0
+        if "h" in rows:
+            lengths = rows.h * rows.steps
+            if lengths.max() > 1.1 * lengths.min():
+                raise InputError("h × steps is not the same in all rows. Keep one of the columns.")
+            own = lengths.iloc[rows.h.argmax()]
+            horizon = horizon if abs(own / horizon - 1) < 0.01 else own
+        rows = rows.assign(h=horizon / rows.steps)
     identity = ["h", *keys, *["seed"] * ("seed" in rows)]
     rows = rows.drop_duplicates([*identity, column])
     if (again := rows.duplicated(identity)).any():

@@ -77,7 +77,8 @@ def _header(lines: list[str], path: PathName) -> tuple[int, str, list[str]]:
     """The last line that names the columns before the numbers start: a title may name them too."""
     found = None
     for index, line in enumerate(lines[:200]):
-        if found and re.match(r"[\s\"',;|=]*[+-]?[\d.]", line):
+        numbers = found and sum(bool(re.search(r"\d", cell)) for cell in _split(line, found[1]))
+        if (numbers or 0) >= 2:
             break
         for delimiter in _DELIMITERS:
             names = _names(_split(line.lstrip("#%! \ufeff"), delimiter))

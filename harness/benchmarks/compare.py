@@ -1,0 +1,143 @@
+"""Speed as ratios measured side by side in one run: `make compare`.
+
+Times are the least of several repeats, on one thread unless a row says otherwise. Each of our
+solves includes building the problem and estimating its error.
+"""
+
+import json
+import subprocess
+import sys
+import tempfile
+import time
+import tracemalloc
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+from threadpoolctl import threadpool_limits
+
+from benchmarks import kernels, quantlib_peer
+from levyhjb import Fahim, load_case, solve
+from levyhjb.model.files import provenance
+from levyhjb.scheme.policy import Policy
+from levyhjb.solver.cores import one_core
+
+
+class Row(NamedTuple):
+    what: str
+    top: float
+    bottom: float
+    target: float
+    at_least: bool
+
+    @property
+    def met(self) -> bool:
+        ratio = self.top / self.bottom
+        return ratio >= self.target if self.at_least else ratio <= self.target
+
+
+def seconds(action: Callable[[], object], budget: float = 3.0) -> float:
+    times: list[float] = []
+    while len(times) < 2 or sum(times) < budget:
+        start = time.perf_counter()
+        action()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def solving(name: str, tol: float, scheme: str = "auto", **changes: Any) -> float:
+    """The time of a solve, once its value has been seen to meet the tolerance."""
+
+    def value() -> float:
+        case = load_case(name, **changes)
+        return solve(case.problem, case.at, tol=tol, scheme=scheme).value
+
+    _check(name, changes, value(), tol)
+    return seconds(value)
+
+
+def against_quantlib() -> Iterator[Row]:
+    _check("merton-option", quantlib_peer.CALL, quantlib_peer.merton_call(300, 1200), 1e-4)
+    peer = seconds(lambda: quantlib_peer.merton_call(300, 1200))
+    yield Row(
+        "QuantLib / Merton call, 1e-4",
+        peer,
+        solving("merton-option", 1e-4, **quantlib_peer.CALL),
+        20,
+        True,
+    )
+    for side in ("lower", "upper"):
+        own = solving("uncertain-butterfly", 1e-4, side=side)
+        yield Row(f"the same QuantLib time / {side} butterfly, 1e-4", peer, own, 25, True)
+
+
+def against_differences() -> Iterator[Row]:
+    for name in ("merton-portfolio", "cgmy-portfolio", "stable-bellman"):
+        rival, own = (solving(name, 1e-5, scheme) for scheme in ("finite-difference", "auto"))
+        yield Row(f"finite differences / auto, {name}, 1e-5", rival, own, 10, True)
+
+
+def against_transforms() -> Iterator[Row]:
+    for label, scheme in (("Fahim", Fahim()), ("policy", Policy())):
+        own = kernels.stepper("uncertain-butterfly", scheme, mesh=11)
+        times = seconds(kernels.one_step(own), 1), seconds(kernels.bare_transforms(own), 1)
+        yield Row(f"{label} step / bare FFTs, {own.layout.lattice.size:,} nodes", *times, 2, False)
+
+
+def scaling() -> Iterator[Row]:
+    base = seconds(kernels.march(20_000, 100), 1)
+    yield Row("200,000 / 20,000 nodes", seconds(kernels.march(200_000, 100)), base, 15, False)
+    yield Row("1,000 / 100 steps", seconds(kernels.march(20_000, 1000)), base, 15, False)
+    peaks = [_peak(kernels.march(20_000, steps)) for steps in (1280, 128)]
+    yield Row("peak MB, 1,280 / 128 steps", peaks[0], peaks[1], 1.05, False)
+
+
+def sweeps() -> Iterator[Row]:
+    def report(jobs: int) -> float:
+        with tempfile.TemporaryDirectory() as folder:
+            words = ["report", "--quick", "--only=converge", "--only=order-map", "--json"]
+            start = time.perf_counter()
+            command = [sys.executable, "-m", "levyhjb", *words, f"--jobs={jobs}", f"--out={folder}"]
+            json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
+            return time.perf_counter() - start
+
+    yield Row("a sweep with --jobs 1 / --jobs 2", report(1), report(2), 1.6, True)
+
+
+def main() -> int:
+    print(provenance())
+    print("| Ratio | Measured | Ratio | Target | Met |\n|:--|--:|--:|--:|:--|")
+    missed = 0
+    with threadpool_limits(1), one_core():
+        for group in (against_quantlib, against_differences, against_transforms, scaling, sweeps):
+            for row in group() if len(sys.argv) == 1 or group.__name__ in sys.argv else ():
+                target = f"{'≥' if row.at_least else '≤'} {row.target:g}"
+                cells = [
+                    row.what,
+                    f"{row.top:.3g} / {row.bottom:.3g}",
+                    f"{row.top / row.bottom:.3g}",
+                ]
+                print(
+                    "|", " | ".join([*cells, target, "yes" if row.met else "no"]), "|", flush=True
+                )
+                missed += not row.met
+    return int(missed > 0)
+
+
+def _check(name: str, changes: dict[str, Any], value: float, tol: float) -> None:
+    case = load_case(name, **changes)
+    assert case.reference is not None
+    error = abs(value - case.reference(0.0, case.point[None], tol / 20)[0].item())
+    if error > tol:
+        raise SystemExit(f"{name} is off by {error:.2g}, so its time at {tol:g} means nothing.")
+
+
+def _peak(action: Callable[[], object]) -> float:
+    tracemalloc.start()
+    action()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1e6
+
+
+if __name__ == "__main__":
+    sys.exit(main())
