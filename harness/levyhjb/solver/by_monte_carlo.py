@@ -7,13 +7,18 @@ from functools import partial
 import numpy as np
 
 from levyhjb.engines.montecarlo import MonteCarlo
-from levyhjb.engines.montecarlo.estimate import Estimate, estimate, half_width, policy_value
+from levyhjb.engines.montecarlo.estimate import (
+    MOST_UNEXPLAINED,
+    Estimate,
+    estimate,
+    half_width,
+    policy_value,
+)
 from levyhjb.engines.montecarlo.field import Fitted
-from levyhjb.engines.montecarlo.march import March
+from levyhjb.engines.montecarlo.march import ExplosionError, March
 from levyhjb.engines.montecarlo.plan import Plan, make_plan
-from levyhjb.engines.montecarlo.replicate import Replicate, Result, repeat, replicate, sample
+from levyhjb.engines.montecarlo.replicate import Result, repeat, replicate, sample
 from levyhjb.engines.montecarlo.setting import Setting
-from levyhjb.model.arrays import Array
 from levyhjb.model.errors import AccuracyError, InputError
 from levyhjb.scheme.fahim import Fahim
 from levyhjb.solver.request import Request
@@ -21,7 +26,6 @@ from levyhjb.solver.solution import Solution
 
 MOST_NUMBERS = 2**24  # paths × dimension
 MOST_STEPS = 4096
-_MOST_UNEXPLAINED = 0.1  # of the data's variance
 _MOST_ERROR = 0.05  # of the solution's size, when no tolerance is given
 _USUAL_ERROR = 0.005
 _BUDGET = 2**23  # paths × steps, beyond which a tolerance is given up
@@ -60,7 +64,7 @@ def solve_by_monte_carlo(request: Request, scheme: Fahim, options: MonteCarlo) -
         plan = best.plan if judge is setting else _plan(request, setting, options.paths, seed)
         result = _as_it_is(plan, request.steps or best.run.steps, options, best.estimate, seed)
     solution = _solution(request, result)
-    if shortfall := _shortfall(request, best):
+    if shortfall := _shortfall(request, best if request.steps else result):
         raise AccuracyError(
             f"{shortfall} The best value is {solution.value:.6g} ± {solution.error:.2g}.", solution
         )
@@ -76,12 +80,20 @@ def _to_tolerance(
     while True:
         _tell(request, f"{plan.paths:,} paths, {steps // 4} to {steps} steps")
         task = partial(replicate, plan, (steps // 4, steps // 2, steps))
-        replicates = _repeated(task, plan, options, seed)
-        result = _Outcome(plan, estimate(plan, replicates), _mean_run(plan, replicates))
+        try:
+            replicates = _repeated(task, plan, options, seed)
+        except ExplosionError:
+            if steps >= 16 * plan.policy.steps:
+                raise
+            steps *= 2
+            continue
+        result = _Outcome(
+            plan, estimate(plan, replicates), _mean_run([own.run for own in replicates])
+        )
         errors = result.estimate.errors
         # With no tolerance, only a step that is plainly too long is refined.
         tol = request.tol or _USUAL_ERROR * _size(result)
-        if result.estimate.error <= tol or plan.unexplained > _MOST_UNEXPLAINED:
+        if result.estimate.error <= tol or plan.unexplained > MOST_UNEXPLAINED:
             return result
         others = np.linalg.norm([size for name, size in errors.items() if name != "step"])
         more_steps, more_paths = errors["step"] > 0.7 * tol, others > 0.7 * tol
@@ -104,12 +116,15 @@ def _as_it_is(
         task = partial(replicate, plan, (steps,))
         replicates = _repeated(task, plan, options, seed)
         values = np.array([own.values[0, 0] + own.audit.corrections.mean() for own in replicates])
-        run, bound, name = _mean_run(plan, replicates), policy_value(plan, replicates), "step"
+        run, bound, name = (
+            _mean_run([own.run for own in replicates]),
+            policy_value(plan, replicates),
+            "step",
+        )
     else:
         sampler = partial(sample, plan, steps, options.estimator == "variance-reduced")
-        drawn, rows, shifts = zip(*_repeated(sampler, plan, options, seed), strict=True)
-        values, bound, name = np.array(drawn), None, "step and estimator"
-        run = March(plan.setting, plan.basis, np.mean(rows, axis=0), shifts[0], plan.scale)
+        runs, drawn = zip(*_repeated(sampler, plan, options, seed), strict=True)
+        run, values, bound, name = _mean_run(runs), np.array(drawn), None, "step and estimator"
     value = float(values.mean())
     errors = {name: abs(value - best.value) + best.error, "sampling": half_width(values)}
     return _Outcome(plan, Estimate(value, errors, bound), run)
@@ -133,9 +148,8 @@ def _repeated(
     return repeat(task, count, options.workers, seed)
 
 
-def _mean_run(plan: Plan, replicates: Sequence[Replicate]) -> March:
-    rows: Array = np.mean([own.coefficients for own in replicates], axis=0)
-    return March(plan.setting, plan.basis, rows, replicates[0].shifts, plan.scale)
+def _mean_run(runs: Sequence[March]) -> March:
+    return replace(runs[0], coefficients=np.mean([run.coefficients for run in runs], axis=0))
 
 
 def _solution(request: Request, result: _Outcome) -> Solution:
@@ -158,7 +172,7 @@ def _solution(request: Request, result: _Outcome) -> Solution:
 def _shortfall(request: Request, best: _Outcome) -> str:
     """Why the result cannot be delivered, or nothing."""
     plan, error, errors = best.plan, best.estimate.error, best.estimate.errors
-    if plan.unexplained > _MOST_UNEXPLAINED:
+    if plan.unexplained > MOST_UNEXPLAINED:
         return (
             f"The basis cannot represent the solution: the best found ({_described(plan)}) misses "
             f"{plan.unexplained:.0%} of its variance, so the error estimate cannot be trusted. "

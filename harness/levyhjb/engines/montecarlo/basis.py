@@ -53,10 +53,12 @@ class Jet:
             return dot(diffusion**2 / 2, self.diagonal)
         if diffusion.size == 0:
             return np.zeros((1, 1))
-        if diffusion.shape[1] == 1:
+        shared, small = diffusion.shape[1] == 1, self.shape[1] <= 4
+        if small or (not shared and diffusion.shape[-1] > 2):
+            squares = (diffusion @ diffusion.mT).reshape(*diffusion.shape[:2], -1)
+            return dot(squares, self.hessian.reshape(self.shape[0], -1)) / 2
+        if shared:
             return self.curvature(lambda w: np.square(w @ diffusion[:, 0]).sum(axis=-1).T).T / 2
-        if diffusion.shape[-1] > 2:
-            return np.einsum("...ij,...ij->...", self.hessian @ diffusion, diffusion) / 2
         columns = np.moveaxis(diffusion, -1, 0)
         return np.sum([piece.bend(columns) for piece in self.pieces], axis=(0, 1)) / 2
 

@@ -28,7 +28,7 @@ class Bells:
 
     @property
     def roughness(self) -> Array:
-        return np.zeros(self.size)
+        return 0.1 * self.rates / self.rates.max()
 
     def prepare(self, points: Array) -> Array:
         return (points - self.centre) @ self.whiten.T

@@ -93,7 +93,7 @@ def propose(
             harmonics = min(room // (2 * count), max(24, _MOST_HARMONICS // count))
             yield _profiles(name, points, directions / spread, harmonics)
     if d > 1 and units:
-        yield _radial(points, np.vstack([slopes[0]]), increments)
+        yield from _radial(points, max(slopes[:2], key=np.linalg.norm), increments)
         yield _scattered(points, np.vstack(units), min(room // 2, _MOST_SCATTERED), rng)
 
 
@@ -109,23 +109,30 @@ def _profiles(name: str, points: Array, directions: Array, harmonics: int) -> Wa
     return Waves(name, points.mean(axis=0), 2 * np.pi / period[:, None] * directions, harmonics)
 
 
-def _radial(points: Array, slopes: Array, increments: Increments) -> Bells:
-    """Bells about the point that lies nearest to all the lines of steepest ascent."""
+def _radial(points: Array, slopes: Array, increments: Increments) -> Iterator[Bells]:
+    """Bells about the point at which the lines of steepest ascent meet, if they nearly do."""
     whiten, mean = np.linalg.inv(increments.matrix), points.mean(axis=0)
     moving = np.abs(slopes).max(axis=1) > 0
     places = (points[: len(slopes)][moving] - mean) @ whiten.T
     lines = _unit(slopes[moving] @ increments.matrix, 0.0)
     across = places - lines * (lines * places).sum(axis=1, keepdims=True)
-    system = (len(lines) * (1 + 1e-6) + 1e-9) * np.eye(len(mean)) - lines.T @ lines
-    centre = mean + increments.matrix @ np.linalg.solve(system, across.sum(axis=0))
-    typical = np.square((points - centre) @ whiten.T).sum(axis=1).mean() + 1e-12
-    return Bells("radial", centre, whiten, np.geomspace(0.05, 60, 14) / typical)
+    system = len(lines) * (1 + 1e-6) * np.eye(len(mean)) - lines.T @ lines
+    meeting = np.linalg.solve(system, across.sum(axis=0))
+    missed = across - meeting + lines * (lines @ meeting)[:, None]
+    if np.square(missed).sum() > 0.3 * (1 - 1 / len(mean)) * np.square(places).sum():
+        return
+    centre = mean + increments.matrix @ meeting
+    squares = np.square((points - centre) @ whiten.T).sum(axis=1)
+    rates = np.geomspace(0.05, 60, 14) / squares.mean()
+    supported = np.exp(-np.minimum(np.outer(rates, squares), 60)).sum(axis=1) > 20
+    yield Bells("radial", centre, whiten, rates[supported])
 
 
 def _scattered(points: Array, units: Array, count: int, rng: np.random.Generator) -> Waves:
     """Single waves, with frequencies that fill the subspace in which the gradients lie."""
     _, strengths, span = np.linalg.svd(units, full_matrices=False)
     rank = int((strengths > 0.02 * strengths[0]).sum())
+    count = min(count, 150 * rank)
     directions = rng.standard_normal((count, rank)) * np.sqrt(strengths[:rank]) @ span[:rank]
     directions[::3] = units[rng.integers(len(units), size=len(directions[::3]))]
     directions /= spread_of(points)

@@ -1,7 +1,7 @@
 """From replicates to a value, and a 95% interval that counts the biases of step and basis."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import stdtrit
@@ -10,6 +10,8 @@ from levyhjb.engines.montecarlo.plan import Plan
 from levyhjb.engines.montecarlo.replicate import Replicate
 from levyhjb.model.arrays import Array
 from levyhjb.scheme.coordinates import Ranges
+
+MOST_UNEXPLAINED = 0.1  # of the data's variance
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,20 +33,34 @@ def estimate(plan: Plan, replicates: Sequence[Replicate]) -> Estimate:
     corrections = np.array([own.audit.corrections.mean() for own in replicates])
     corrected = fine + corrections[:, None]
     changes = np.abs((fine - coarse).mean(axis=0))
-    extrapolated = (fine - values[:, -1])[:, 0].mean()
-    loss = np.mean([abs(own.loss) for own in replicates if own.loss is not None])
+    loss = max(abs(own.loss) for own in replicates if own.loss is not None)
     errors = {
         "sampling": half_width(corrected[:, 0]),
-        # A difference that happens to vanish at one state must not pass for convergence.
-        "step": np.hypot(max(changes[0], np.sqrt(np.mean(changes**2))), extrapolated / 20),
+        "step": _step_error(values.mean(axis=0)),
         "basis": loss + abs(corrections.mean()) / 4 + 1e-5 * plan.scale,
         "tails": np.median([own.audit.unseen for own in replicates]),
     }
+    if plan.unexplained > MOST_UNEXPLAINED:  # too much is missing for an expansion in it
+        errors["basis"] += np.sqrt(plan.unexplained) * plan.scale
     if plan.setting.within:
         residuals = np.mean([own.elsewhere for own in replicates])
         errors["region"] = max(map(half_width, fine.T)) + changes.max() + 2 * residuals
     result = Estimate(float(corrected[:, 0].mean()), _plain(errors), policy_value(plan, replicates))
-    return _consistent(plan, result)
+    gap = _disagreement(plan, result, replicates)
+    return replace(result, errors={**result.errors, "policy": gap}) if gap else result
+
+
+def _step_error(levels: Array) -> float:
+    """What extrapolation at first order leaves, from three levels' values at the watched states.
+
+    Differences are also measured over all the states, so that one which happens to vanish at `at`
+    cannot pass for convergence. If they shrink slowly, the rest of their series is added.
+    """
+    older, newer = np.diff(levels, axis=0)
+    sizes = np.sqrt(np.mean(np.square([older, newer, 2 * newer - older]), axis=1))
+    slowness = np.clip(sizes[0] / (sizes[1] + 1e-300) - 1, 0.3, 1)
+    change = max(abs(2 * newer[0] - older[0]), sizes[2])
+    return float(np.hypot(change / slowness, newer[0] / 25))
 
 
 def half_width(samples: Array) -> float:
@@ -57,22 +73,33 @@ def policy_value(plan: Plan, replicates: Sequence[Replicate]) -> tuple[float, fl
     problem = plan.setting.problem
     if problem.nonlinearity is not None or (problem.minimize and problem.maximize):
         return None
+    return _earned(replicates)
+
+
+def _earned(replicates: Sequence[Replicate]) -> tuple[float, float]:
     payoffs = np.concatenate([own.audit.payoffs for own in replicates])
     return float(payoffs.mean()), float(payoffs.std(ddof=1) / np.sqrt(len(payoffs)))
 
 
-def _consistent(plan: Plan, result: Estimate) -> Estimate:
-    """Widen an interval that the policy's value refutes, where that is simulated without bias."""
-    data = plan.setting.problem.coefficients
+def _disagreement(plan: Plan, result: Estimate, replicates: Sequence[Replicate]) -> float:
+    """The error that the simulated policy shows, where it shows more than the rest allow.
+
+    Across a wide band of diffusions the step is far from monotone, and may settle on a wrong limit
+    at a regular rate. Then only a value that its own policy earns is believed. Otherwise the policy
+    can only refute the value from one side, and only if it is simulated without bias.
+    """
+    problem, data = plan.setting.problem, plan.setting.problem.coefficients
+    earned, noise = _earned(replicates)
+    if problem.nonlinearity is not None:
+        return 0.0
+    if plan.setting.wide_band(plan.watched[:4]):
+        gap = abs(earned - result.value)
+        return gap if gap > 2.5 * noise else 0.0
     every = [*data.running, *(term.size for term in data.jumps)]
-    if result.bound is None or any(c.uses & {"t", "x"} or data.discount.uses for c in every):
-        return result
-    earned, noise = result.bound
-    signs = set(Ranges.of(plan.setting.problem).sign) or {-1, 1}
-    gap = max(sign * (earned - result.value) for sign in signs)
-    if gap <= result.error + 3 * noise:
-        return result
-    return Estimate(result.value, {**result.errors, "bound": 2 * gap}, result.bound)
+    if result.bound is None or any(c.uses & {"t", "x"} for c in every):
+        return 0.0
+    gap = max(sign * (earned - result.value) for sign in set(Ranges.of(problem).sign) or {-1, 1})
+    return 2 * gap if gap > result.error + 3 * noise else 0.0
 
 
 def _plain(errors: dict[str, float]) -> dict[str, float]:

@@ -2,21 +2,23 @@
 
 Each point takes one step of the reference process, and the Hermite-weighted values are regressed on
 the basis. The raw weights of D² have a variance of order 1/h². The variance-reduced estimator draws
-antithetic pairs from scrambled Sobol points, and has ψ's Taylor polynomial as its control variate.
+antithetic pairs from scrambled Sobol points, and has ψ without the Brownian step as its control
+variate, which leaves a variance of order 1.
 The reference process is the same at all states, so E[ψ(X̂ + η)] is the regressed D⁰ψ read at x + η.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import ndtri
 from scipy.stats import poisson, qmc
 
-from levyhjb.engines.montecarlo.basis import Block, Jet, Regression
+from levyhjb.engines.montecarlo.basis import Basis, Block, Jet, Regression
 from levyhjb.engines.montecarlo.family import Forms
 from levyhjb.engines.montecarlo.marks import draw
 from levyhjb.engines.montecarlo.setting import Setting
+from levyhjb.engines.montecarlo.waves import Waves
 from levyhjb.model.arrays import Array
 from levyhjb.model.errors import InputError
 from levyhjb.scheme.coordinates import Ranges
@@ -24,6 +26,17 @@ from levyhjb.scheme.hermite import hermite_weights
 from levyhjb.scheme.truncation import Truncation
 
 _MOST_WEIGHTS = 2**22  # second-order weights in one block
+
+
+def coarsened(basis: Basis, h: float) -> Basis:
+    """Without the harmonics that a step of length h all but erases, which would only fit noise."""
+    families = list(basis.families)
+    for number, family in enumerate(families):
+        if isinstance(family, Waves):
+            slowest = np.linalg.norm(family.fundamentals @ basis.increments.matrix, axis=1).min()
+            kept = int(np.ceil(3 / (slowest * np.sqrt(h))))
+            families[number] = replace(family, harmonics=min(kept, family.harmonics))
+    return replace(basis, families=tuple(families))
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,15 +101,11 @@ class Sampler:
         ahead = basis.evaluate(psi, centres + noise)[:, None]
         if not self.reduced:
             return ahead * np.hstack([np.ones_like(ahead), first, _entries(second)])
-        behind, taylor = basis.evaluate(psi, centres - noise)[:, None], basis.at(centres).jet(psi)
-        odd = (ahead - behind) / 2 - (taylor.gradient * noise).sum(axis=1, keepdims=True)
-        quadratic = taylor.value + taylor.second_order(noise[None, ..., None])[0]
-        even = (ahead + behind) / 2 - quadratic[:, None]
-        mean = taylor.value + h * taylor.second_order(volatility[None, None])[0]
-        hessian = _entries(taylor.hessian if dense else taylor.diagonal)
-        return np.hstack(
-            [mean[:, None] + even, taylor.gradient + odd * first, hessian + even * _entries(second)]
+        behind, still = (
+            basis.evaluate(psi, place)[:, None] for place in (centres - noise, centres)
         )
+        even, odd = (ahead + behind) / 2, (ahead - behind) / 2
+        return np.hstack([even, odd * first, (even - still) * _entries(second)])
 
     def _directions(self) -> Array:
         """The w in D²ψ = Σ c wwᵀ: the axes, and their pairwise sums unless all is diagonal."""

@@ -28,19 +28,20 @@ def select(
     """
     trial, zero = _Trial(points, targets), np.zeros(points.shape[1])
     constant = Polynomial("constant", zero, zero[None], 0)
-    chosen: list[Family] = [constant]
+    # A slope is cheap, and spares other families one that they would have to imitate.
+    candidates = sorted(candidates, key=lambda family: family.size)
+    fixed = [constant, *(own for own in candidates if own.name == "linear")]
+    chosen = fixed
     error = trial.error(chosen)
-    for family in sorted(candidates, key=lambda family: family.size):
+    for family in (own for own in candidates if own not in fixed):
         if error <= (_GOOD if family.size > _LARGE else 2 * _EXACT):
             break
         wider = [*chosen, family]
-        while sum(own.size for own in wider) > room and len(wider) > 2:
-            wider.remove(max(wider[1:-1], key=lambda own: own.size))
+        while sum(own.size for own in wider) > room and len(wider) > len(fixed) + 1:
+            wider.remove(max(wider[len(fixed) : -1], key=lambda own: own.size))
         if (new := trial.error(wider)) < _GAIN * error:
             chosen, error = wider, new
-    for family in chosen[:0:-1]:
-        if isinstance(family, Polynomial) and family.degree == 1:
-            continue  # cheap, and it spares the waves a slope that they would have to wrap round
+    for family in chosen[: len(fixed) - 1 : -1]:
         rest = [own for own in chosen if own is not family]
         if trial.error(rest) <= _LOSS * error:
             chosen = rest

@@ -107,6 +107,22 @@ class Setting:
                 return True
         return False
 
+    def wide_band(self, points: Array) -> bool:
+        """Whether controls move the diffusion so far that no stable step has a positive excess."""
+        probes = sample_controls(self.problem, 8, np.random.default_rng(0))[:, None]
+        for t in self.clock.samples:
+            totals = self._moments(t, points, probes)[1]
+            mean = totals.mean(axis=0)
+            floor = 1e-6 * np.diag(self.length**2) / self.problem.horizon + 1e-9 * mean * np.eye(
+                len(self.at)
+            )
+            whiten = np.linalg.inv(np.linalg.cholesky(mean + floor))
+            if np.linalg.eigvalsh(whiten @ (totals + floor) @ whiten.mT).min() < 2 / (
+                2 + STABLE_EXCESS
+            ):
+                return True
+        return False
+
     def increments(self, points: Array, used: Array, rng: np.random.Generator) -> Increments:
         """A reference process for points whose controls are `used`, against which F is stable.
 
