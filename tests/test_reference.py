@@ -1,5 +1,7 @@
 """The finite-difference solver against closed forms and published values."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.special import gamma, ndtr
@@ -298,6 +300,17 @@ def test_discontinuous_terminal_value():
     check(problem, STATES, ndtr((STATES - 0.123) / 0.3) + ndtr((STATES - 0.7) / 0.3), 1e-6)
 
 
+def test_american_put_and_its_boundary():
+    european = merton(0.1, -0.9, 0.45, 0.15, 0.25, 0.05, -1)
+    put = replace(european, terminal=0.0, obstacle=lambda t, x: european.terminal(x))
+    result = check(put, SPOT, 3.2412435, 2e-5, trusted=3e-5)
+    (early,), (late,) = result.boundary(0.0), result.boundary(0.2)
+    assert early < late < SPOT
+    gaps = result.evaluate(0.0, early + np.array([-2e-3, 2e-3]))[0] - 100
+    gaps += np.exp(early + np.array([-2e-3, 2e-3]))
+    assert gaps[0] < 1e-6 < 1e-4 < gaps[1]
+
+
 def test_shortfall_raises_with_an_honest_best_solution():
     transport = Problem(horizon=1, terminal=np.cos, drift=1.0)  # upwinded, so of first order
     with pytest.raises(AccuracyError, match="not tol=1e-06") as caught:
@@ -337,6 +350,7 @@ def test_regimes_never_switch_when_it_costs_too_much():
         ({"minimize": Interval(0, np.inf)}, {}, "bounded"),
         ({"minimize": Box([0] * 5, [1] * 5)}, {}, "at most 4"),
         ({"terminal": np.exp, "jumps": Jumps(measures.Stable(1.5))}, {}, "has not converged"),
+        ({"nonlinearity": lambda t, x, r, p, gamma, psi: r}, {}, "cannot take a nonlinearity"),
         ({}, {"times": [2.0]}, "times"),
         ({}, {"tol": 0}, "tol"),
         ({}, {"steps": 10**7}, "too large"),

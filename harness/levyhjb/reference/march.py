@@ -73,13 +73,15 @@ class Run:
 
 def march(equation: Equation, schedule: list[Period], times: Array, tolerance: float) -> Run:
     """Step back from T, storing a few steps throughout and all those next to `times`."""
-    mesh = equation.generator.mesh
+    mesh, obstacle = equation.generator.mesh, equation.generator.problem.coefficients.obstacle
     values = np.tile(mesh.start, (equation.regimes, 1))
     total = sum(period.steps for period in schedule)
     history, error = {}, 0.0
     for period in schedule:
         wanted = np.array([period.index(t) for t in times if period.early <= t <= period.late])
         stride, span = max(total // _SNAPSHOTS, 1), period.late - period.early
+        if obstacle is not None and history:
+            values = np.maximum(values, obstacle(float(period.time(0)), mesh.x[:, None]))
         history[period], recent = {0: values}, [values]
         for index in range(1, period.steps + 1):
             if index == 1:
@@ -96,7 +98,9 @@ def march(equation: Equation, schedule: list[Period], times: Array, tolerance: f
             allowed, rounding = share / height * envelope, _ROUNDING * envelope
             levels = np.array([mesh.levels(regime) for regime in ahead])
 
-            step = Step(float(period.time(index)), length, known, levels, allowed, rounding)
+            t = float(period.time(index))
+            floor = None if obstacle is None else obstacle(t, mesh.x[:, None])
+            step = Step(t, length, known, levels, allowed, rounding, floor)
             values = implicit_step(equation, step, guess)
             recent, error = [values, *recent[:3]], error + 1.5 * share
             if index % stride == 0 or index == period.steps or (abs(wanted - index) <= 3).any():

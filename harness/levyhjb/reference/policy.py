@@ -1,7 +1,8 @@
 """One implicit step, v = known + step·H(v), by policy iteration.
 
 Under a fixed policy the equation is linear. Its local part is factorised, and the landing of jumps
-is iterated with Anderson's acceleration, which for a linear equation is GMRES.
+is iterated with Anderson's acceleration, which for a linear equation is GMRES. Under an
+obstacle, stopping is one more choice of the policy.
 """
 
 from collections.abc import Callable
@@ -32,6 +33,7 @@ class Step:
     levels: Array
     allowed: Array  # the error at each node
     rounding: Array  # and the least correction there that means anything
+    floor: Array | None  # the obstacle
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,16 +74,25 @@ class Isaacs:
         mesh = self.generator.mesh
         field = mesh.field(values[0], step.levels[0])
         rows = self._improve(step.t, field, step.allowed / step.length, hold)
-        inverse = rows.inverse(step.length, mesh.size)
 
-        def correction(field: Field) -> Array:
-            return inverse(step.known + step.length * rows(field) - field.values)
+        def going_on(field: Field) -> Array:
+            return step.known + step.length * rows(field) - field.values
+
+        residual, stopped = going_on(field), np.zeros(mesh.size, bool)
+        if step.floor is not None:
+            stopped = (step.floor - values > residual / rows.diagonal(step.length))[0]
+        inverse = rows.inverse(step.length, stopped)
+
+        def correction(values: Array, residual: Array) -> Array:
+            if step.floor is not None:
+                residual = np.where(stopped, step.floor - values, residual)
+            return inverse(residual)
 
         def correct(values: Array) -> Array:
-            return correction(mesh.field(values[0], step.levels[0]))
+            return correction(values, going_on(mesh.field(values[0], step.levels[0])))
 
         slack = 1 + min(step.length * float(rows.mass.max()), LOSS)
-        return Linear(correction(field), correct if rows.landings else None, slack)
+        return Linear(correction(values, residual), correct if rows.landings else None, slack)
 
     def _improve(self, t: float, field: Field, tolerance: Array, hold: bool) -> Rows:
         generator, game, size = self.generator, self.game, self.generator.mesh.size

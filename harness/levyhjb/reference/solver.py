@@ -11,6 +11,7 @@ from levyhjb.model.errors import AccuracyError, InputError, check_count, check_n
 from levyhjb.model.problem import Problem
 from levyhjb.reference.policy import Isaacs
 from levyhjb.reference.refinement import BUDGET, Estimate, Refinement
+from levyhjb.reference.stopping import boundary, floored, with_last_exercise
 
 _SPAN = 16  # times share a mesh if their distances from T are within this factor
 
@@ -59,7 +60,16 @@ class Result:
             value, slope = value + weight * own, slope + weight * rise
         if t == problem.horizon:
             value = estimate.finest.equation.generator.mesh.payoff(states).copy()
+        value = floored(problem, t, states[:, None], value)
         return value, slope[:, None], _control(estimate, t, states)
+
+    def boundary(self, t: float) -> Array:
+        """The states at which stopping begins or ceases to be optimal, to about one spacing."""
+        run = self._estimates[0.0].finest
+        problem = run.equation.generator.problem
+        if problem.obstacle is None:
+            raise InputError("This problem has no exercise boundary: give it an obstacle.")
+        return boundary(run, check_number("t", t, 0, problem.horizon))
 
 
 def finite_differences(
@@ -78,6 +88,7 @@ def finite_differences(
     than `budget`: about nodes × steps, weighted for controls and for marks summed without an FFT.
     """
     states, tol, budget = checked(problem, at, tol, budget)
+    problem = with_last_exercise(problem)
     if steps is not None:
         check_count("steps", steps)
     horizon, wanted = problem.horizon, np.atleast_1d(real_array("times", times))
@@ -99,6 +110,9 @@ def finite_differences(
             values[rows] = estimate.sample(wanted[rows], states)[:, 0]
         estimates[float(group[0])] = estimate
 
+    values = np.array(
+        [floored(problem, t, states[:, None], v) for t, v in zip(wanted, values, strict=True)]
+    )
     worst, run = max(estimates.values(), key=lambda e: e.error), estimates[0.0].finest
     mesh = run.equation.generator.mesh
     domain = float(mesh.x[0]), float(mesh.x[-1])
@@ -113,6 +127,11 @@ def checked(
 ) -> tuple[Array, float, float]:
     if not isinstance(problem, Problem):
         raise InputError(f"Finite differences take a Problem, not {problem!r}.")
+    if problem.nonlinearity is not None:
+        raise InputError(
+            "Finite differences cannot take a nonlinearity, since policy iteration needs the "
+            'controls behind it. State it with minimize= or maximize=, or use scheme="fahim".'
+        )
     if problem.dimension != 1:
         raise InputError(
             f"Finite differences solve problems in one dimension, not {problem.dimension}. "

@@ -63,13 +63,17 @@ class Rows:
         """
         bands = np.empty((3, *shape))
         bands[0], bands[2] = -step * self.down, -step * self.up
-        bands[1] = (
-            1 + step * self.discount + np.minimum(step * self.mass, LOSS) - bands[0] - bands[2]
-        )
+        bands[1] = self.diagonal(step)
         return bands
 
-    def inverse(self, step: float, size: int) -> Callable[[Array], Array]:
-        below, diagonal, above = self.bands(step, (1, size))[:, 0]
+    def diagonal(self, step: float) -> Array:
+        return 1 + step * (self.discount + self.down + self.up) + np.minimum(step * self.mass, LOSS)
+
+    def inverse(self, step: float, stopped: Array) -> Callable[[Array], Array]:
+        """Solves with those bands, and with the identity's rows at the stopped nodes."""
+        bands = self.bands(step, (1, len(stopped)))[:, 0]
+        bands[:, stopped] = [[0], [1], [0]]
+        below, diagonal, above = bands
         *factors, _ = lapack.dgttrf(below[1:], diagonal, above[:-1])
         return lambda right: lapack.dgttrs(*factors, right[0])[0][None]
 

@@ -48,6 +48,8 @@ def survey(problem: Problem, at: Array, start: float) -> Survey:
     x, u = np.unique(np.linspace(at.min(), at.max(), 5))[None, :, None], controls[spaced, None]
     times = [start + span * share for share in (0.02, 0.26, 0.51, 0.76, 0.98)]
     given.terminal.check_pointwise(x)
+    if given.obstacle is not None:
+        given.obstacle.check_pointwise(times[0], x)
     for coefficient in given.running:
         coefficient.check_pointwise(times[0], x, u)
     tables = tuple(
@@ -132,6 +134,8 @@ def _timing(problem: Problem, start: float, x: Array, u: Array) -> tuple[tuple[f
     given, horizon = problem.coefficients, problem.horizon
     calls: list[tuple[Coefficient, tuple[Array, ...]]]
     calls = [(c, (x, u)) for c in given.running if "t" in c.uses]
+    if given.obstacle is not None and "t" in given.obstacle.uses:
+        calls.append((given.obstacle, (x,)))
     for term in given.jumps:
         if "t" in term.size.uses:
             marks = np.array([-0.3, 0.3])[None, None, :, None] * np.ones(term.measure.dimension)

@@ -48,6 +48,8 @@ def switching_system(
             f"A switching system needs minimize=Finite(...) with at most {_REGIMES} controls, and "
             "no maximize. To maximise, negate the terminal value and the reward."
         )
+    if problem.obstacle is not None:
+        raise InputError("A switching system takes no obstacle. Leave it out of the problem.")
     times = np.zeros(1)
     build = partial(_Switching, cost)
     estimate = Refinement(problem, build, states, times, tol, budget).to_tolerance()

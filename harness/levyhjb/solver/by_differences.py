@@ -26,6 +26,10 @@ class _Field:
     def control(self, t: float, states: Array) -> Array:
         return self.result.evaluate(t, states[:, 0])[2]
 
+    def boundary(self, t: float) -> Array:
+        places = self.result.boundary(t)
+        return places[(self.region[0] <= places) & (places <= self.region[1])]
+
 
 def solve_by_differences(request: Request) -> Solution:
     problem, targets, shortfall = request.problem, request.targets, ""

@@ -1,0 +1,55 @@
+"""Optimal stopping: the terminal value under an obstacle, and the exercise boundary of a run."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from levyhjb.model.arrays import Array
+from levyhjb.model.problem import Problem
+from levyhjb.reference.march import Run
+
+
+def with_last_exercise(problem: Problem) -> Problem:
+    """The same problem, with max(g, obstacle(T)) for its terminal value."""
+    given = problem.coefficients
+    if (obstacle := given.obstacle) is None:
+        return problem
+
+    def terminal(x: Array) -> Array:
+        return np.maximum(given.terminal.unchecked(x), obstacle.unchecked(problem.horizon, x))
+
+    return replace(problem, terminal=terminal)
+
+
+def floored(problem: Problem, t: float, states: Array, values: Array) -> Array:
+    """Interpolation and extrapolation may dip below the obstacle, which the value cannot."""
+    obstacle = problem.coefficients.obstacle
+    return values if obstacle is None else np.maximum(values, obstacle(t, states))
+
+
+def boundary(run: Run, t: float) -> Array:
+    """Where stopping begins or ends on a line, between the two stored steps around t."""
+    period = next(period for period in run.history if t >= period.early)
+    stored, place = run.history[period], period.index(t)
+    near = sorted((index for index in stored if index), key=lambda index: abs(index - place))[:2]
+    first, second = (_edges(run, float(period.time(i)), stored[i][0]) for i in (near[0], near[-1]))
+    if len(first) != len(second) or not min(near) < place < max(near):
+        return first
+    return first + (second - first) * (place - near[0]) / (near[1] - near[0])
+
+
+def _edges(run: Run, t: float, values: Array) -> Array:
+    """The root of v − obstacle, which grows as a square, to within a cell of the last contact."""
+    generator = run.equation.generator
+    mesh, obstacle = generator.mesh, generator.problem.coefficients.obstacle
+    assert obstacle is not None
+    gap, size = values - obstacle(t, mesh.x[:, None]), mesh.envelope(values)
+    stopped = gap <= 1e-12 * size
+    edges = np.flatnonzero(np.diff(stopped)[4:-4]) + 4
+    outward = np.where(stopped[edges], 1, -1)
+    contact = edges + (outward < 0)
+    near, far = (np.sqrt(np.abs(gap[contact + k * outward])) for k in (2, 3))
+    offset = np.clip(2 - near / np.maximum(far - near, 1e-300), -1, 1)
+    # Far out of the money the two differ by noise alone, and part far more slowly.
+    real = (far / mesh.spacing * np.ptp(mesh.core)) ** 2 > 1e-5 * size[contact]
+    return mesh.places(contact + outward * offset)[real]
