@@ -5,6 +5,7 @@ do that with SciPy's adaptive quadrature, on densities written out here.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache
 from typing import Any
 
@@ -19,6 +20,7 @@ from levyhjb_cases.common import (
     Array,
     normal_jumps,
     not_negative,
+    positive,
     require,
 )
 
@@ -66,32 +68,68 @@ def cgmy_portfolio(
     require(M > 1, f"The stock's expectation is infinite unless M > 1, and M is {M:g}.")
 
     def jump_gain(share: float) -> float:
-        def tempered(z: float) -> float:
-            """The integrand over |z|^(1−Y). Near zero its series avoids cancellation."""
-            change, decay = share * np.expm1(z), -(M if z > 0 else G) * abs(z)
-            if abs(z) < 1e-4:
-                series = 1 + (gamma - 2) * change / 3 * (1 + (gamma - 3) * change / 4)
-                return (gamma - 1) / 2 * (change / z if z else share) ** 2 * series * np.exp(decay)
-            move = gamma * log_return(share, z)
-            if move > 30:
-                return (np.exp(move + decay) / gamma - change * np.exp(decay)) / z**2
-            return (np.expm1(move) / gamma - change) * np.exp(decay) / z**2
-
         def both(z: float) -> float:
-            return tempered(z) + tempered(-z)
+            return _bend(share, gamma, z, -M * z) + _bend(share, gamma, -z, -G * z)
 
         near = _quad(both, 0, 0.5, weight="alg", wvar=(1 - Y, 0))
         far = (_quad(lambda z: both(z) * z ** (1 - Y), a, b) for a, b in ((0.5, 20), (20, 600)))
         return C * (near + sum(far))
 
-    # The return is compensated, not its logarithm; their difference is a drift of log wealth.
-    rules = measure.nodes(1e-3, reach=300), measure.small_nodes(1e-3)
-    marks, weights = (np.concatenate(part) for part in zip(*rules, strict=True))
-    shares = np.sin(np.linspace(0, np.pi / 2, 801))[:, None] ** 2
-    gaps = (log_return(shares, marks.T) - shares * np.expm1(marks.T)) @ weights
-    jumps = Jumps(measure, lambda t, x, u, z: log_return(u, z), compensate="full")
-    gap = interpolate.CubicSpline(shares[:, 0], gaps)
-    return power_utility(mu, r, sigma, gamma, horizon, max_share, jumps, jump_gain, gap)
+    return _compensated(mu, r, sigma, gamma, horizon, max_share, measure, jump_gain)
+
+
+def kou_portfolio(
+    mu: float = 0.16,
+    r: float = 0.03,
+    sigma: float = 0.2,
+    intensity: float = 1.0,
+    p_up: float = 0.3,
+    eta_up: float = 10.0,
+    eta_down: float = 8.0,
+    gamma: float = -2.0,
+    horizon: float = 1.0,
+    max_share: float = 1.0,
+) -> Case:
+    """Portfolio choice with Kou's jumps, whose tail the utility of a ruined investor can outgrow."""
+    measure = measures.DoubleExponential(intensity, p_up, eta_up, eta_down)
+    require(eta_up > 1, f"The stock's expectation is infinite unless eta_up > 1; it is {eta_up:g}.")
+
+    def jump_gain(share: float) -> float:
+        def side(rate: float) -> float:
+            return _quad(lambda e: np.exp(gamma * log_return(share, e / rate) - e), 0, np.inf) - 1
+
+        return intensity * (p_up * side(eta_up) + (1 - p_up) * side(-eta_down)) / gamma
+
+    jumps = Jumps(measure, lambda t, x, u, z: log_return(u, z), compensate="none")
+    return power_utility(mu, r, sigma, gamma, horizon, max_share, jumps, jump_gain)
+
+
+def stable_portfolio(
+    mu: float = 0.1,
+    r: float = 0.03,
+    sigma: float = 0.1,
+    alpha: float = 1.5,
+    scale: float = 0.02,
+    largest: float = 0.5,
+    gamma: float = -2.0,
+    horizon: float = 1.0,
+    max_share: float = 1.0,
+) -> Case:
+    """Portfolio choice with stable-like jumps of the log price, up to a largest size."""
+    require(0 <= alpha < 2, f"alpha must be at least 0 and less than 2, not {alpha:g}.")
+    positive(scale=scale, largest=largest)
+    measure = measures.Density(
+        lambda z: scale * (np.abs(z) <= largest) * np.abs(z) ** (-1.0 - alpha), (-largest, largest)
+    )
+
+    def jump_gain(share: float) -> float:
+        def both(z: float) -> float:
+            return _bend(share, gamma, z) + _bend(share, gamma, -z)
+
+        return scale * _quad(both, 0, largest, weight="alg", wvar=(1 - alpha, 0))
+
+    case = _compensated(mu, r, sigma, gamma, horizon, max_share, measure, jump_gain)
+    return replace(case, violates=(UNBOUNDED_DATA, DEGENERATE))
 
 
 def log_return(share: Any, z: Any) -> Any:
@@ -161,9 +199,46 @@ def maximise(function: Callable[[float], float], high: float) -> tuple[float, fl
     return max(heights.items(), key=lambda pair: np.nan_to_num(pair[1], nan=-np.inf))
 
 
+def _compensated(
+    mu: float,
+    r: float,
+    sigma: float,
+    gamma: float,
+    horizon: float,
+    max_share: float,
+    measure: measures.CGMY | measures.Density,
+    jump_gain: Callable[[float], float],
+) -> Case:
+    """The return is compensated, not its logarithm; their difference is a drift of log wealth."""
+    rules = measure.nodes(1e-3, reach=300), measure.small_nodes(1e-3)
+    marks, weights = (np.concatenate(part) for part in zip(*rules, strict=True))
+    shares = np.sin(np.linspace(0, np.pi / 2, 801))[:, None] ** 2
+    gaps = (log_return(shares, marks.T) - shares * np.expm1(marks.T)) @ weights
+    jumps = Jumps(measure, lambda t, x, u, z: log_return(u, z), compensate="full")
+    gap = interpolate.CubicSpline(shares[:, 0], gaps)
+    return power_utility(mu, r, sigma, gamma, horizon, max_share, jumps, jump_gain, gap)
+
+
+def _bend(share: float, gamma: float, z: float, decay: float = 0.0) -> float:
+    """A compensated jump's gain, times e^decay / z². Near zero a series avoids cancellation."""
+    change = share * np.expm1(z)
+    if abs(z) < 1e-4:
+        series = 1 + (gamma - 2) * change / 3 * (1 + (gamma - 3) * change / 4)
+        return (gamma - 1) / 2 * (change / z if z else share) ** 2 * series * np.exp(decay)
+    move = gamma * log_return(share, z)
+    if move > 30:
+        return (np.exp(move + decay) / gamma - change * np.exp(decay)) / z**2
+    return (np.expm1(move) / gamma - change) * np.exp(decay) / z**2
+
+
 def _quad(function: Callable[[float], float], low: float, high: float, **options: Any) -> float:
     settings = {"epsabs": 1e-14, "epsrel": 1e-12, "limit": 200, "full_output": True}
     return integrate.quad(function, low, high, **settings, **options)[0]
 
 
-CASES = {"merton-portfolio": merton_portfolio, "cgmy-portfolio": cgmy_portfolio}
+CASES = {
+    "merton-portfolio": merton_portfolio,
+    "cgmy-portfolio": cgmy_portfolio,
+    "kou-portfolio": kou_portfolio,
+    "stable-portfolio": stable_portfolio,
+}

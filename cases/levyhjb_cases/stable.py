@@ -1,7 +1,9 @@
 """Bellman equations with a stable-like measure, whose cutoff is what the κ rules are about."""
 
+from dataclasses import replace
+
 import numpy as np
-from scipy import special
+from scipy import interpolate, special
 
 from levyhjb import Case, Finite, Jumps, Problem, Reference, measures
 from levyhjb_cases.common import DEGENERATE, UNBOUNDED_JUMPS, Array, not_negative
@@ -52,6 +54,78 @@ def stable_bellman(
     )
 
 
+def stable_skewed(alpha: float = 1.5, skew: float = 0.8, sigma: float = 0.5) -> Case:
+    """The same with a skewed measure, whose compensator is a drift that grows as κ shrinks."""
+    case = stable_bellman(alpha, sigma=sigma, skew=skew)
+    return replace(case, steps=(64, 128, 256, 512, 1024))
+
+
+def fractional_kink(alpha: float = 1.5, scale: float = 0.1, horizon: float = 0.5) -> Case:
+    """A fractional Bellman equation from a tent: no diffusion, and only jumps to smooth the kinks."""
+    problem = Problem(
+        horizon=horizon,
+        minimize=Finite(_SIZES),
+        jumps=Jumps(measures.Stable(alpha, scale), lambda t, x, u, z: u * z),
+        terminal=lambda x: np.maximum(1 - np.abs(x), 0),
+    )
+    return Case(
+        problem,
+        reference=Reference.finite_differences(problem),
+        within=1.0,
+        order=1,
+        equation=(
+            r"v_t+\min_{u\in\{1/2,1\}}\int(v(x+uz)-v-1_{|z|\leq 1}uzv_x)\,c|z|^{-1-\alpha}dz=0,"
+            r"\quad v(T,x)=(1-|x|)^+",
+        ),
+        violates=(UNBOUNDED_JUMPS, DEGENERATE),
+    )
+
+
+def stable_plane(
+    alpha: float = 1.0, scale: float = 0.05, sigma: float = 0.5, horizon: float = 0.5
+) -> Case:
+    """The measure |z|^(−d−1) of the paper's Example 4.1, in the plane and under control."""
+    measure = measures.IsotropicStable(alpha, 2, scale)
+    not_negative(sigma=sigma)
+    # The jump term maps the bump to Kummer's function of |x|², tabulated since it is slow.
+    strength = 2 * np.pi * scale * 2 ** (-alpha / 2) * special.gamma(1 - alpha / 2) / alpha
+    logs = np.linspace(0, 30, 12_001)
+    kummer = interpolate.CubicSpline(logs, special.hyp1f1(1 + alpha / 2, 1, -np.expm1(logs) / 2))
+
+    def solution(t: float, x: Array) -> Array:
+        return np.exp(t - horizon - np.vecdot(x, x) / 2)
+
+    def source(t: float, x: Array, u: Array) -> Array:
+        squares = np.vecdot(x, x)
+        whole = -strength * kummer(np.minimum(np.log1p(squares), 30))
+        jumps = np.minimum(*(size**alpha * whole for size in _SIZES))
+        local = (1 + sigma**2 / 2 * (squares - 2)) * np.exp(-squares / 2)
+        return -np.exp(t - horizon) * (local + jumps)
+
+    problem = Problem(
+        horizon=horizon,
+        dimension=2,
+        minimize=Finite(_SIZES),
+        volatility=sigma,
+        reward=source,
+        jumps=Jumps(measure, lambda t, x, u, z: u * z),
+        terminal=lambda x: solution(horizon, x),
+    )
+    return Case(
+        problem,
+        reference=Reference.exact(solution, "manufactured solution", rtol=1e-10),
+        within=0.5,
+        order=1,
+        steps=(4, 8, 16, 32),
+        equation=(
+            r"v_t+\frac{1}{2}\sigma^2\Delta v+\min_{u\in\{1/2,1\}}"
+            r"\int(v(x+uz)-v-1_{|z|\leq 1}uz\cdot Dv)\nu(dz)+k=0",
+            r"\nu(dz)=c\,|z|^{-2-\alpha}dz,\quad v=e^{t-T-|x|^2/2}",
+        ),
+        violates=(UNBOUNDED_JUMPS, *[DEGENERATE] * (sigma == 0)),
+    )
+
+
 def stable_symbol(alpha: float, skew: float, frequency: float) -> complex:
     """∫ (e^(iωz) − 1 − iωz 1{|z| ≤ 1}) (1 + skew sign z) |z|^(−1−α) dz, for ω > 0."""
     real = -np.pi * frequency**alpha / (special.gamma(1 + alpha) * np.sin(np.pi * alpha / 2))
@@ -60,4 +134,9 @@ def stable_symbol(alpha: float, skew: float, frequency: float) -> complex:
     return complex(real, skew * (2 * frequency / (alpha - 1) - real * np.tan(np.pi * alpha / 2)))
 
 
-CASES = {"stable-bellman": stable_bellman}
+CASES = {
+    "stable-bellman": stable_bellman,
+    "stable-skewed": stable_skewed,
+    "fractional-kink": fractional_kink,
+    "stable-plane": stable_plane,
+}

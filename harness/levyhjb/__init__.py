@@ -10,6 +10,7 @@ from levyhjb.solver.dispatch import solve
 from levyhjb.solver.solution import Solution
 from levyhjb.studies.case import Case, Reference
 from levyhjb.studies.catalogue import load_case
+from levyhjb.studies.manufactured import manufacture
 
 __all__ = [
     "AccuracyError",
@@ -25,6 +26,7 @@ __all__ = [
     "Reference",
     "Solution",
     "load_case",
+    "manufacture",
     "measures",
     "solve",
 ]

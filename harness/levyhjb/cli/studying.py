@@ -7,8 +7,10 @@ import typer
 
 from levyhjb.cli import common
 from levyhjb.cli.common import Reply, aligned
-from levyhjb.model.errors import InputError, check_number
+from levyhjb.model.errors import InputError, check_choice
 from levyhjb.scheme.fahim import Fahim
+from levyhjb.scheme.kappa import Rule, power_rule, rate_rule, theta_rule
+from levyhjb.studies.case import Case
 
 if TYPE_CHECKING:
     from levyhjb.studies.study import Study
@@ -23,8 +25,13 @@ def converge(
     case: common.CaseName,
     settings: common.Settings = None,
     steps: Annotated[str | None, typer.Option(metavar="64,128,…")] = None,
+    kappa: Annotated[float | None, typer.Option(metavar="K", help="Cut jumps at K.")] = None,
     kappa_power: Annotated[
         float | None, typer.Option(metavar="P", help="Cut jumps at h^P.")
+    ] = None,
+    kappa_rule: Annotated[
+        str | None,
+        typer.Option(metavar="theta|rate", help="Cut by Remark 4.2, or as suits Theorem 4.2."),
     ] = None,
     small_jumps: Annotated[str, typer.Option(metavar="gaussian|drop")] = "gaussian",
     shifted: Annotated[bool, typer.Option("--shifted", help="The scheme of the proofs.")] = False,
@@ -41,16 +48,13 @@ def converge(
     from levyhjb.studies.plan import described
 
     selection, chosen = common.chosen_case(case, settings, at)
-    power = (
-        None if kappa_power is None else check_number("--kappa-power", kappa_power, 0, strict=True)
-    )
     paper = Fahim(
-        cutoff=None if power is None else lambda h: h**power,
+        cutoff=_cutoff(chosen, kappa, kappa_power, kappa_rule),
         small_jumps=small_jumps,  # type: ignore[arg-type]
         shifted=shifted,
     )
     if paper != Fahim() and scheme not in ("fahim", "auto"):
-        raise InputError("--kappa-power, --small-jumps and --shifted belong to --scheme fahim.")
+        raise InputError("The cutoff, --small-jumps and --shifted belong to --scheme fahim.")
     counts = None if steps is None else common.numbers("--steps", steps, int)
     _prepare(out)
     common.note_assumptions(selection, chosen)
@@ -66,7 +70,9 @@ def converge(
         )
     words = _words(
         steps=steps,
-        kappa_power=power,
+        kappa=kappa,
+        kappa_power=kappa_power,
+        kappa_rule=kappa_rule,
         small_jumps=small_jumps != "gaussian" and small_jumps,
         shifted=shifted,
         all_times=all_times,
@@ -97,6 +103,17 @@ def grade(
     words = ["grade", str(file), *(["--case", *selection.words] if selection else [])]
     study = grading.grade(file, chosen, order)
     return _reply(described(study, selection, words + _words(order=order)), out)
+
+
+def _cutoff(
+    case: Case, fixed: float | None, power: float | None, rule: str | None
+) -> float | Rule | None:
+    if [fixed, power, rule].count(None) < 2:
+        raise InputError("Give only one of --kappa, --kappa-power and --kappa-rule.")
+    if rule is not None:
+        check_choice("--kappa-rule", rule, ("theta", "rate"))
+        return (theta_rule if rule == "theta" else rate_rule)(case.problem, case.at)
+    return fixed if power is None else power_rule(power)
 
 
 def _words(**options: Any) -> list[str]:

@@ -1,4 +1,4 @@
-"""One step of the scheme, Fahim (2011), equation (4.5):
+"""One step of the scheme, Fahim (2011), equation (4.4):
 
     vʰ(t, x) = E[ψ(X̂)] + h F_κ(t, x, D⁰ψ, D¹ψ, D²ψ, ν̂),   ψ = vʰ(t + h, ·),   Dᵏψ = E[ψ(X̂) Hₖ].
 

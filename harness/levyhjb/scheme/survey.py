@@ -142,12 +142,13 @@ def _reach(
     shares = values[..., :good] / (values[..., :good][..., bulk].max(initial=0) or 1) + 1
     if term.compensate == "full":
         shares = shares + np.abs(sizes[:, :, :good]).max(axis=-1)
+    last = max(good - 32, 0)
+    bounded = good == len(weights) and shares.max() <= 2 * shares[..., : last // 2].max(initial=0)
     with np.errstate(over="ignore"):
         shares = problem.horizon * weights[:good] * shares
     beyond = np.cumsum(shares.max(axis=(0, 1))[::-1])[::-1]
     cut_short = good < len(weights) or weights[-8:].sum() < 1e-200 or radii[-1] > 1e90
-    last = max(good - 32, 0)
-    if cut_short and not (good and beyond[last] <= 1e3 * _NEGLIGIBLE):
+    if cut_short and not bounded and not (good and beyond[last] <= 1e3 * _NEGLIGIBLE):
         worst = shares[..., last:].sum(axis=-1).max(axis=1).argmax() if good else 0
         raise _infinite(term, controls[worst] if len(sizes) > 1 else None)
     needed = int(np.searchsorted(-beyond, -_NEGLIGIBLE))

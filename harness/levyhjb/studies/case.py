@@ -44,7 +44,8 @@ class Reference:
 
         def compute(times: Array, states: Array, tol: float) -> tuple[Array, float]:
             try:
-                result = finite_differences(problem, states[:, 0], tol, times=tuple(times.tolist()))
+                at = states if problem.dimension > 1 else states[:, 0]
+                result = finite_differences(problem, at, tol, times=tuple(times.tolist()))
             except AccuracyError as error:
                 if error.solution is None:
                     raise

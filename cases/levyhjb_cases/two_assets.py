@@ -1,0 +1,142 @@
+"""Options on two stocks, whose log prices are the state."""
+
+from itertools import product
+
+import numpy as np
+from scipy import integrate, special
+
+from levyhjb import Case, Finite, Jumps, Problem, Reference, measures
+from levyhjb_cases.common import (
+    DEGENERATE,
+    UNBOUNDED_DATA,
+    UNBOUNDED_JUMPS,
+    Array,
+    band,
+    positive,
+    require,
+)
+
+
+def uncertain_correlation(
+    spot_1: float = 100.0,
+    spot_2: float = 100.0,
+    sigma_min: float = 0.1,
+    sigma_max: float = 0.2,
+    rho_min: float = -0.5,
+    rho_max: float = 0.5,
+    horizon: float = 1.0,
+) -> Case:
+    """The dearest price of an exchange option, with both volatilities and the correlation unknown.
+
+    The payoff is convex in the ratio of the prices, so the corner with most variance is optimal.
+    """
+    positive(spot_1=spot_1, spot_2=spot_2, sigma_max=sigma_max)
+    band("sigma", sigma_min, sigma_max)
+    require(-1 < rho_min <= rho_max < 1, "The correlations must be in order, between -1 and 1.")
+    sigmas = sigma_min, sigma_max
+    corners = list(product(sigmas, sigmas, (rho_min, rho_max)))
+    most = max(a * a + b * b - 2 * rho * a * b for a, b, rho in corners)
+
+    def volatility(t: float, x: Array, u: Array) -> list[list[Array | float]]:
+        first, second, rho = np.moveaxis(u, -1, 0)
+        return [[first, 0], [rho * second, np.sqrt(1 - rho**2) * second]]
+
+    def margrabe(t: float, x: Array) -> Array:
+        spread = np.sqrt(most * (horizon - t)) + 1e-300
+        upper = (x[..., 1] - x[..., 0]) / spread + spread / 2
+        return np.exp(x[..., 1]) * special.ndtr(upper) - np.exp(x[..., 0]) * special.ndtr(
+            upper - spread
+        )
+
+    problem = Problem(
+        horizon=horizon,
+        dimension=2,
+        maximize=Finite(corners),
+        drift=lambda t, x, u: -(u[..., :2] ** 2) / 2,
+        volatility=volatility,
+        terminal=lambda x: np.maximum(np.exp(x[..., 1]) - np.exp(x[..., 0]), 0),
+    )
+    return Case(
+        problem,
+        at=np.log([spot_1, spot_2]),
+        reference=Reference.exact(margrabe, "Margrabe's formula"),
+        within=0.05,
+        order=1,
+        steps=(8, 16, 32, 64),
+        equation=(
+            r"v_t+\max_{\sigma,\rho}\{\frac{1}{2}\sum_i\sigma_i^2(v_{ii}-v_i)"
+            r"+\rho\sigma_1\sigma_2v_{12}\}=0,\quad v(T,x)=(e^{x_2}-e^{x_1})^+",
+        ),
+        violates=(UNBOUNDED_DATA, DEGENERATE),
+    )
+
+
+def gamma_basket(
+    spot_1: float = 100.0,
+    spot_2: float = 100.0,
+    strike: float = 100.0,
+    horizon: float = 1.0,
+    r: float = 0.05,
+    theta_1: float = -0.1,
+    theta_2: float = -0.2,
+    sigma_1: float = 0.3,
+    sigma_2: float = 0.4,
+    rho: float = 0.5,
+    nu: float = 1.0,
+) -> Case:
+    """A put on the mean of two stocks under variance gamma: singular vector jumps, no diffusion."""
+    positive(spot_1=spot_1, spot_2=spot_2, strike=strike, sigma_1=sigma_1, sigma_2=sigma_2, nu=nu)
+    require(abs(rho) < 1, f"rho must lie between -1 and 1, not {rho:g}.")
+    theta, sigma = np.array([theta_1, theta_2]), np.array([sigma_1, sigma_2])
+    room = 1 - nu * (theta + sigma**2 / 2)
+    require(room.min() > 0, "A stock's expectation is infinite unless nu (theta + sigma²/2) < 1.")
+    drift = r + np.log(room) / nu
+    covariance = np.outer(sigma, sigma) * [[1, rho], [rho, 1]]
+    points, weights = np.polynomial.legendre.leggauss(160)
+
+    def given_clock(clock: float, left: float, x: Array) -> Array:
+        """The put is Black's formula in the second stock, integrated over the first one's noise."""
+        means, spreads = x + drift * left + theta * clock - np.log(2), sigma * np.sqrt(clock)
+        half = (np.clip((np.log(strike) - means[:, :1]) / spreads[0], -9, 9) + 9) / 2
+        normals = half * (1 + points) - 9
+        rest = np.maximum(strike - np.exp(means[:, :1] + spreads[0] * normals), 1e-300)
+        mean, spread = means[:, 1:] + rho * spreads[1] * normals, spreads[1] * np.sqrt(1 - rho**2)
+        z = (np.log(rest) - mean) / spread
+        put = rest * special.ndtr(z) - np.exp(mean + spread**2 / 2) * special.ndtr(z - spread)
+        return (half * put * np.exp(-(normals**2) / 2)) @ weights / np.sqrt(2 * np.pi)
+
+    def price(times: Array, states: Array, tol: float) -> tuple[Array, float]:
+        def at(left: float) -> tuple[Array, float]:
+            def integrand(p: float) -> Array:
+                clock = max(nu * special.gammaincinv(left / nu, p), 1e-30) if left else 1e-30
+                return np.exp(-r * left) * given_clock(clock, left, states)
+
+            return integrate.quad_vec(integrand, 0, 1 - 1e-14, epsabs=tol / 4, epsrel=0, norm="max")
+
+        values, errors = zip(*map(at, horizon - times), strict=True)
+        return np.array(values), max(errors) + 1e-11 * strike
+
+    problem = Problem(
+        horizon=horizon,
+        dimension=2,
+        drift=drift,
+        discount=r,
+        jumps=Jumps(measures.Subordinated(theta, covariance, 1 / nu, 1 / nu), compensate="none"),
+        terminal=lambda x: np.maximum(strike - np.exp(x).mean(axis=-1), 0),
+    )
+    return Case(
+        problem,
+        at=np.log([spot_1, spot_2]),
+        reference=Reference("Black's formula, integrated over the gamma clock", price),
+        within=0.05,
+        order=1,
+        steps=(8, 16, 32, 64),
+        equation=(
+            r"v_t+b\cdot Dv-rv+\int(v(x+z)-v)\nu(dz)=0,"
+            r"\quad v(T,x)=(K-\frac{1}{2}e^{x_1}-\frac{1}{2}e^{x_2})^+",
+        ),
+        violates=(UNBOUNDED_JUMPS, DEGENERATE),
+    )
+
+
+CASES = {"uncertain-correlation": uncertain_correlation, "gamma-basket": gamma_basket}

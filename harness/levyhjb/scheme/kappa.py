@@ -1,0 +1,247 @@
+"""θ_κ, and how the cutoff κ may shrink with the step h. Numbers refer to Fahim (2011).
+
+    convergence (4.7):   κ → 0,   θ_κ² h → 0
+    rate (4.14):         κ → 0,   θ_κ² h^(3/4) and h^(−1/2) ∫_{|z|≤κ} |z|² dν bounded
+
+As in the paper, small jumps are dropped here and all others count towards θ_κ. For a measure of
+index α the mass λ_κ grows like κ^(−α), and the drift's share of θ_κ at most like κ^(2−2α), which is
+slower. So wherever θ_κ is finite, α alone decides which powers κ = hᵖ will do.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from levyhjb.model.arrays import Array, as_points
+from levyhjb.model.controls import ControlSet, Finite
+from levyhjb.model.errors import InputError, check_number
+from levyhjb.model.problem import Problem
+from levyhjb.scheme.frame import Frames
+from levyhjb.scheme.mesh import ControlMesh
+from levyhjb.scheme.split import Split, choose_split
+from levyhjb.scheme.survey import Survey
+from levyhjb.scheme.truncation import LEAST_CUTOFF, Truncation
+
+Window = tuple[float, float]
+Rule = Callable[[float], float]
+
+
+@dataclass(frozen=True)
+class Windows:
+    """The powers p for which κ = hᵖ meets each theorem, or None if there are none.
+
+    The convergence window excludes its ends, and the rate window includes them. `best_power` makes
+    the bound of Theorem 4.2 fall fastest, even where it cannot reach h^(1/4). Unless the
+    diffusion is `dominated`, with a finite θ, no power brings the theorems to bear. `thetas` has
+    the `mass` λ_κ, `theta` and `theta_printed` for a few values of `cutoff`.
+    """
+
+    convergence_window: Window | None
+    rate_window: Window | None
+    best_power: float | None
+    dominated: bool
+    note: str
+    thetas: list[dict[str, float]]
+
+
+def theta(
+    problem: Problem, cutoff: float = 0.0, at: ArrayLike = 0.0, *, printed: bool = False
+) -> float:
+    """θ_κ = sup |discount + λ_κ + ½ b_κᵀ(aᵘ)⁻b_κ|, over a sample of controls and states near `at`.
+
+    With `printed` it is (4.8) as it stands, with −discount and ¼. It is infinite if the remainder
+    has a negative diffusion, or drift where it has none. Finite measures ignore the cutoff.
+    """
+    found = _Probe.of(problem, at).sizes(check_number("cutoff", cutoff, 0, 1))
+    return found.theta_printed if printed else found.theta
+
+
+def kappa_windows(problem: Problem, at: ArrayLike = 0.0) -> Windows:
+    """The powers p for which κ = hᵖ meets the conditions of Theorems 4.1 and 4.2."""
+    probe = _Probe.of(problem, at)
+    alpha = probe.index
+    cutoffs = [0.0] if alpha is None else [1.0, 1e-1, 1e-2, 1e-3, 1e-4]
+    thetas = [probe.sizes(cutoff)._asdict() for cutoff in cutoffs]
+    convergence, rate, best, note = _windows(alpha)
+    if not probe.dominated:
+        note += (
+            " These windows are the measure's alone. Neither theorem applies to this problem, "
+            "whatever the cutoff: its diffusion is not dominated, or does not cover its drift."
+        )
+    return Windows(convergence, rate, best, probe.dominated, note, thetas)
+
+
+def power_rule(power: float) -> Rule:
+    """κ = hᵖ, for `Fahim(cutoff=...)`."""
+    return _Power(check_number("power", power, 0, strict=True))
+
+
+def rate_rule(problem: Problem, at: ArrayLike = 0.0) -> Rule:
+    """κ = hᵖ with the p for which Theorem 4.2 promises most."""
+    windows = kappa_windows(problem, at)
+    if windows.best_power is None:
+        raise InputError(f"No power is best. {windows.note} Leave the cutoff to the solver.")
+    return power_rule(windows.best_power)
+
+
+def theta_rule(problem: Problem, at: ArrayLike = 0.0, *, exponent: float = 0.375) -> Rule:
+    """The rule of Remark 4.2: κ = h + the least cutoff with θ_κ ≤ h^(−exponent).
+
+    The remark takes the exponent ½, which leaves θ²h near 1. Any smaller one meets (4.7).
+    """
+    exponent = check_number("exponent", exponent, 0, 1, strict=True)
+    probe, cutoffs = _Probe.of(problem, at), np.geomspace(1, LEAST_CUTOFF, 37)
+    thetas = np.maximum.accumulate([probe.sizes(cutoff).theta for cutoff in cutoffs])
+    if not np.isfinite(thetas[:-16]).all():
+        raise InputError(
+            "θ is infinite for this problem, so it cannot set the cutoff. Use power_rule, or leave "
+            "the cutoff to the solver."
+        )
+    known = np.isfinite(thetas)
+    return _Threshold(exponent, np.log(thetas[known] + 1e-300), np.log(cutoffs[known]))
+
+
+def sample_controls(problem: Problem, width: float = 1.0) -> Array:
+    """Some controls (count, components), extreme ones included. `width` stands for infinity."""
+    rng = np.random.default_rng(0)
+
+    def sample(own: ControlSet) -> Array:
+        if isinstance(own, Finite):
+            return own.values[np.unique(np.linspace(0, len(own.values) - 1, 256).astype(int))]
+        anchor = np.clip(0.0, own.low, own.high)
+        low = np.where(np.isinf(own.low), anchor - width, own.low)
+        high = np.where(np.isinf(own.high), anchor + width, own.high)
+        diagonal = np.linspace(0, 1, 9)[:, None] * np.ones(own.dimension)
+        shares = np.concatenate([diagonal, rng.integers(2, size=(16, own.dimension))])
+        return np.unique([anchor, *(low + shares * (high - low))], axis=0)
+
+    controls = np.empty((1, 0))
+    for own in filter(None, (problem.minimize, problem.maximize)):
+        more = sample(own)
+        controls = np.hstack([controls.repeat(len(more), 0), np.tile(more, (len(controls), 1))])
+    most = np.clip(25_600 // problem.dimension**2, 4, 256)  # each has a d × d matrix
+    return controls[np.unique(np.linspace(0, len(controls) - 1, most).astype(int))]
+
+
+def one_state(problem: Problem, at: ArrayLike) -> Array:
+    if not isinstance(problem, Problem):
+        raise InputError(f"A Problem is needed, not {problem!r:.80}. For a case, give case.problem.")
+    point = as_points("at", at, problem.dimension).ravel()
+    if point.size != problem.dimension:
+        raise InputError(f"at must be one state, with {problem.dimension} components.")
+    return point
+
+
+@dataclass(frozen=True)
+class _Power:
+    power: float
+
+    def __call__(self, h: float) -> float:
+        return h**self.power
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class _Threshold:
+    exponent: float
+    log_thetas: Array
+    log_cutoffs: Array
+
+    def __call__(self, h: float) -> float:
+        allowed = -self.exponent * np.log(h)
+        return h + float(np.exp(np.interp(allowed, self.log_thetas, self.log_cutoffs)))
+
+    def __repr__(self) -> str:
+        return f"theta_rule(exponent={self.exponent:g})"
+
+
+class _Sizes(NamedTuple):
+    cutoff: float
+    mass: float
+    theta: float
+    theta_printed: float
+
+
+@dataclass(frozen=True, eq=False)
+class _Probe:
+    """A problem at a few times, states and controls."""
+
+    problem: Problem
+    survey: Survey
+
+    @classmethod
+    def of(cls, problem: Problem, at: ArrayLike) -> "_Probe":
+        point = one_state(problem, at)
+        return cls(problem, Survey.of(_sampled(problem, 1.0), point[None]))
+
+    @cached_property
+    def index(self) -> float | None:
+        """The largest index among the infinite measures that act, if there are any."""
+        rates = zip(*(frame.intensities for frame in self.survey.frames), strict=True)
+        indices = [
+            round(term.measure.index, 9)
+            for term, own in zip(self.problem.coefficients.jumps, rates, strict=True)
+            if not term.measure.finite and any(rate.any() for rate in own)
+        ]
+        return max(indices, default=None)
+
+    @cached_property
+    def dominated(self) -> bool:
+        """Whether θ is finite, and the weights have room for the excess diffusion."""
+        room = min(split.least_weight(0.0) for split in self._splits(1e-2, 4.0))
+        return bool(room >= -1e-9 and np.isfinite(self.sizes(1e-2).theta))
+
+    def sizes(self, cutoff: float) -> _Sizes:
+        found = np.max([_suprema(split) for split in self._splits(cutoff, 4.0)], axis=0)
+        if not np.array_equal(*(sample_controls(self.problem, width) for width in (4.0, 16.0))):
+            wider = np.max([_suprema(split) for split in self._splits(cutoff, 16.0)], axis=0)
+            found = np.where(wider > 1.5 * found, np.inf, wider)  # it grows with the control
+        return _Sizes(cutoff, *found.tolist())
+
+    def _splits(self, cutoff: float, width: float) -> list[Split]:
+        survey, problem = self.survey, _sampled(self.problem, width)
+        points = survey.targets + np.linspace(-4, 4, 17)[:, None] * survey.length
+        truncations = [
+            Truncation.of(term, cutoff, gaussian=False, reach=reach)
+            for term, reach in zip(problem.coefficients.jumps, survey.reaches, strict=True)
+        ]
+        frames = Frames(problem, points, ControlMesh.of(problem), truncations)
+        distinct = {frames.at(t): None for t in survey.clock.samples}
+        return [choose_split(frame, problem.horizon, survey.length, False) for frame in distinct]
+
+
+def _sampled(problem: Problem, width: float) -> Problem:
+    """θ is a supremum over both players, so one finite set can stand for them."""
+    controls = sample_controls(problem, width)
+    chosen = Finite(controls) if controls.size else None
+    return replace(problem, minimize=chosen, maximize=None, optimizer=None)
+
+
+def _suprema(split: Split) -> list[float]:
+    mass = np.max(sum(rate * moves.mass for rate, moves in split.frame.jumps))
+    if split.excess.min() < -1e-9:
+        return [mass, np.inf, np.inf]
+    return [mass, *(np.abs(split.theta(printed)).max() for printed in (False, True))]
+
+
+def _windows(alpha: float | None) -> tuple[Window, Window | None, float | None, str]:
+    if alpha is None:
+        return (0.0, np.inf), (0.0, np.inf), None, "No measure is infinite, so nothing is cut."
+    growth = f"like κ^(−{alpha:.4g})" if alpha else "more slowly than any power of 1/κ"
+    convergence = 0.0, 1 / (2 * alpha) if alpha else np.inf
+    low, high = 1 / (2 * (2 - alpha)), 3 / (8 * alpha) if alpha else np.inf
+    # The theorem's terms θ²h and h^(−1/4) ∫|z|²dν have orders 1 − 2αp and (2 − α)p − 1/4.
+    best = 5 / (4 * (2 + alpha))
+    order = 1 - 2 * alpha * best
+    if low <= high + 1e-9:
+        return convergence, (min(low, high), high), best, f"θ grows {growth}."
+    note = (
+        f"The rate window is empty: θ grows {growth}, which needs p ≤ {high:.4g}, and the dropped "
+        f"jumps need p ≥ {low:.4g}. "
+    )
+    if order < 1e-9:
+        return convergence, None, None, note + "Theorem 4.2 gives no rate at any power."
+    return convergence, None, best, note + f"The best power turns h^(1/4) into h^{order:.3g}."
