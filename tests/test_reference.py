@@ -312,9 +312,9 @@ def test_american_put_and_its_boundary():
 
 
 def test_shortfall_raises_with_an_honest_best_solution():
-    transport = Problem(horizon=1, terminal=np.cos, drift=1.0)  # upwinded, so of first order
-    with pytest.raises(AccuracyError, match="not tol=1e-06") as caught:
-        finite_differences(transport, 0.0, budget=1e6)
+    transport = Problem(horizon=1, terminal=np.cos, drift=1.0)
+    with pytest.raises(AccuracyError, match="not tol=1e-10") as caught:
+        finite_differences(transport, 0.0, 1e-10, budget=1e5)
     best = caught.value.solution
     assert abs(best.values[0, 0] - np.cos(1)) <= best.error < 1e-2
 
@@ -346,7 +346,7 @@ def test_regimes_never_switch_when_it_costs_too_much():
 @pytest.mark.parametrize(
     ("changes", "options", "message"),
     [
-        ({"dimension": 2}, {}, "one dimension"),
+        ({"dimension": 3}, {}, "montecarlo"),
         ({"minimize": Interval(0, np.inf)}, {}, "bounded"),
         ({"minimize": Box([0] * 5, [1] * 5)}, {}, "at most 4"),
         ({"terminal": np.exp, "jumps": Jumps(measures.Stable(1.5))}, {}, "has not converged"),

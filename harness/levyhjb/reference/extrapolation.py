@@ -1,4 +1,4 @@
-"""The limit of runs whose mesh and step are halved each time, and how far to trust it."""
+"""The limit of runs whose mesh and step are refined together, and how far to trust it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,8 +7,7 @@ import numpy as np
 
 from levyhjb.model.arrays import Array
 
-LEVELS = 4  # the fewest runs from which an error is estimated
-_SAFETY = 1.5
+_LEVELS = 4  # the fewest runs that can show an order
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,41 +18,51 @@ class Limit:
     error: float
 
 
-def limit(runs: Sequence[Array], orders: Sequence[float], noise: float) -> Limit:
+def limit(
+    runs: Sequence[Array], rungs: Sequence[float], orders: Sequence[float], noise: float
+) -> Limit:
     """Remove the errors of the given orders in turn, for as long as the runs show each order.
 
-    Differences below `noise` count as agreement.
+    `rungs` says how fine each run is; they rise by about one factor, of at most two. Differences
+    below `noise` count as agreement.
     """
-    values = np.array([run.ravel() for run in runs])
-    weights = np.eye(len(runs))
-    best = Limit(weights[-1], _error(np.diff(values, axis=0), 4, noise))
+    values, weights = np.array([run.ravel() for run in runs]), np.eye(len(runs))
+    places = np.log2(rungs)
+    octaves = float(places[-1] - places[-3]) / 2  # from one run to the next
+
+    def changes() -> Array:
+        return np.diff(weights @ values, axis=0) * octaves / np.diff(places)[:, None]
+
+    best = Limit(weights[-1], _error(changes(), octaves, 2, noise))
     for order in orders:
-        if len(weights) < LEVELS or not _shows(np.diff(weights @ values, axis=0), order):
+        if len(weights) < _LEVELS or not _shows(changes(), octaves, order):
             break
-        weights = weights[1:] + np.diff(weights, axis=0) / (2**order - 1)
-        error = _error(np.diff(weights @ values, axis=0), 2 ** (order + 1), noise)
+        model = (weights @ np.power(rungs, -order))[:, None]
+        weights = weights[1:] - np.diff(weights, axis=0) * model[1:] / np.diff(model, axis=0)
+        places = (places[1:] + places[:-1]) / 2
+        error = _error(changes(), octaves, order + 1, noise)
         if error < best.error:
             best = Limit(weights[-1], error)
     return best
 
 
-def _shows(changes: Array, order: float) -> bool:
+def _shows(changes: Array, octaves: float, order: float) -> bool:
     """Whether the last changes shrink at this order, point by point and with their signs."""
-    misfits = np.abs(changes[:-1] / 2**order - changes[1:]).max(axis=1)
-    sizes = np.abs(changes[1:]).max(axis=1)
+    misfits = np.abs(changes[:-1] / 2 ** (order * octaves) - changes[1:]).max(axis=1)
+    sizes = octaves * np.abs(changes[1:]).max(axis=1)
     return bool(misfits[-1] <= 0.25 * sizes[-1] and misfits[-2] <= 0.6 * sizes[-2])
 
 
-def _error(changes: Array, fastest: float, noise: float) -> float:
+def _error(changes: Array, octaves: float, order: float, noise: float) -> float:
     """The sum of the changes to come, if they shrink no faster than they were seen to.
 
-    A last change that fell by more than `fastest` may be an accident, and is not believed.
+    A last change that fell faster than `order` allows may be an accident, and is not believed.
     """
-    sizes = np.abs(changes).max(axis=1)
-    last = max(sizes[-1], sizes[-2] / fastest)
+    sizes, safety = np.abs(changes).max(axis=1), 1.5 / np.sqrt(octaves)
+    last = max(sizes[-1], sizes[-2] / 2 ** (order * octaves))
     if last <= noise:
-        return float(_SAFETY * last)
+        return float(safety * last)
     recent = sizes[-3:]
     ratio = (recent[0] / last) ** (1 / (len(recent) - 1))
-    ratio = min(ratio, max(sizes[-2] / last, 1.5))
-    return float(_SAFETY * last / np.clip(ratio - 1, 0.05, 1))
+    ratio = min(ratio, max(sizes[-2] / last, 1.5**octaves))
+    return float(safety * last / np.clip(ratio - 1, 0.05, 1))

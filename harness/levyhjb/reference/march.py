@@ -11,6 +11,7 @@ from math import ceil
 import numpy as np
 
 from levyhjb.model.arrays import Array
+from levyhjb.reference.interpolation import interpolate
 from levyhjb.reference.policy import Equation, Step, implicit_step
 
 BASE = 8  # steps of the coarsest run
@@ -52,6 +53,7 @@ class Run:
     equation: Equation
     history: dict[Period, dict[int, Array]]
     error: float
+    monotone: bool  # whether every step's stencil was
 
     @property
     def steps(self) -> int:
@@ -65,10 +67,13 @@ class Run:
         weights = [np.prod([(place - j) / (i - j) for j in near if j != i]) for i in near]
         return np.tensordot(weights, [stored[index] for index in near], axes=1)
 
-    def sample(self, times: Array, x: Array) -> Array:
+    def sample(self, times: Array, states: Array) -> Array:
         """Values with shape (times, regimes, states)."""
-        mesh = self.equation.generator.mesh
-        return np.stack([mesh.interpolate(self.values(t), x)[0] for t in times])
+        return np.stack([self.read(t, states)[..., 0] for t in times])
+
+    def read(self, t: float, states: Array) -> Array:
+        """The value and then each derivative, with shape (regimes, states, 1 + dimension)."""
+        return interpolate(self.equation.generator.mesh.axes, self.values(t), states)
 
 
 def march(equation: Equation, schedule: list[Period], times: Array, tolerance: float) -> Run:
@@ -76,12 +81,13 @@ def march(equation: Equation, schedule: list[Period], times: Array, tolerance: f
     mesh, obstacle = equation.generator.mesh, equation.generator.problem.coefficients.obstacle
     values = np.tile(mesh.start, (equation.regimes, 1))
     total = sum(period.steps for period in schedule)
-    history, error = {}, 0.0
+    history: dict[Period, dict[int, Array]] = {}
+    error, monotone = 0.0, True
     for period in schedule:
         wanted = np.array([period.index(t) for t in times if period.early <= t <= period.late])
         stride, span = max(total // _SNAPSHOTS, 1), period.late - period.early
         if obstacle is not None and history:
-            values = np.maximum(values, obstacle(float(period.time(0)), mesh.x[:, None]))
+            values = np.maximum(values, obstacle(float(period.time(0)), mesh.points))
         history[period], recent = {0: values}, [values]
         for index in range(1, period.steps + 1):
             if index == 1:
@@ -93,16 +99,17 @@ def march(equation: Equation, schedule: list[Period], times: Array, tolerance: f
 
             # Errors may grow outwards as the value does, and cannot go below its rounding.
             envelope = np.maximum(mesh.envelope(np.abs(values).max(axis=0)), 1e4 * tolerance)
-            height = float(envelope[mesh.inner.start])
+            height = float(envelope.min())
             share = max(tolerance / (1.5 * total), _ROUNDING * height)
             allowed, rounding = share / height * envelope, _ROUNDING * envelope
             levels = np.array([mesh.levels(regime) for regime in ahead])
 
             t = float(period.time(index))
-            floor = None if obstacle is None else obstacle(t, mesh.x[:, None])
+            floor = None if obstacle is None else obstacle(t, mesh.points)
             step = Step(t, length, known, levels, allowed, rounding, floor)
-            values = implicit_step(equation, step, guess)
+            values, rows = implicit_step(equation, step, guess)
+            monotone = monotone and all(own.monotone for own in rows)
             recent, error = [values, *recent[:3]], error + 1.5 * share
             if index % stride == 0 or index == period.steps or (abs(wanted - index) <= 3).any():
                 history[period][index] = values
-    return Run(equation, history, error)
+    return Run(equation, history, error, monotone)

@@ -5,22 +5,22 @@ is iterated with Anderson's acceleration, which for a linear equation is GMRES. 
 obstacle, stopping is one more choice of the policy.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
 from levyhjb.model.arrays import Array
 from levyhjb.model.errors import AccuracyError
-from levyhjb.reference.mesh import Field
 from levyhjb.reference.search import Player, choose, continuous, joint_lattice, optimise
-from levyhjb.reference.stencil import EVERY, LOSS, Generator, Rows
+from levyhjb.reference.space import EVERY, LOSS, Generator, Rows
 
 _POLICIES = 300
 _PATIENCE = 8  # policies before a game's outer player waits for the inner one
 _SWEEPS = 600
 _MEMORY = 12
+_BLOCK = 4096  # nodes that are searched at once
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,12 +43,15 @@ class Linear:
     correction: Array
     correct: Callable[[Array], Array] | None  # None if one correction solves it
     slack: float
+    rows: Sequence[Rows]
 
 
 class Equation(Protocol):
-    generator: Generator
     regimes: int
     contested: bool  # whether two players choose
+
+    @property
+    def generator(self) -> Generator: ...
 
     def linearise(self, step: Step, values: Array, hold: bool) -> Linear:
         """The best policy for `values`. With `hold`, an outer player keeps the last choice."""
@@ -62,10 +65,10 @@ class Isaacs:
     def __init__(self, generator: Generator, game: tuple[Player, ...]) -> None:
         self.generator, self.game, self.contested = generator, game, len(game) == 2
         self.lattice = joint_lattice(game)
-        self._choice = np.zeros(generator.mesh.size, int)
+        self._choice = np.zeros(len(generator.mesh.points), int)
         self._controls = self.lattice[self._choice]
 
-    def policy(self, t: float, field: Field, tolerance: Array) -> Array:
+    def policy(self, t: float, field: Any, tolerance: Array) -> Array:
         """The best controls at each node."""
         self._improve(t, field, tolerance, hold=False)
         return self._controls if continuous(self.generator.problem) else self.lattice[self._choice]
@@ -75,13 +78,13 @@ class Isaacs:
         field = mesh.field(values[0], step.levels[0])
         rows = self._improve(step.t, field, step.allowed / step.length, hold)
 
-        def going_on(field: Field) -> Array:
-            return step.known + step.length * rows(field) - field.values
+        def going_on(values: Array, field: Any) -> Array:
+            return step.known + step.length * rows(field) - values
 
-        residual, stopped = going_on(field), np.zeros(mesh.size, bool)
+        residual, stopped = going_on(values, field), np.zeros(values.size, bool)
         if step.floor is not None:
             stopped = (step.floor - values > residual / rows.diagonal(step.length))[0]
-        inverse = rows.inverse(step.length, stopped)
+        inverse = self.generator.inverse(rows, step.length, stopped)
 
         def correction(values: Array, residual: Array) -> Array:
             if step.floor is not None:
@@ -89,13 +92,13 @@ class Isaacs:
             return inverse(residual)
 
         def correct(values: Array) -> Array:
-            return correction(values, going_on(mesh.field(values[0], step.levels[0])))
+            return correction(values, going_on(values, mesh.field(values[0], step.levels[0])))
 
         slack = 1 + min(step.length * float(rows.mass.max()), LOSS)
-        return Linear(correction(values, residual), correct if rows.landings else None, slack)
+        return Linear(correction(values, residual), None if rows.direct else correct, slack, [rows])
 
-    def _improve(self, t: float, field: Field, tolerance: Array, hold: bool) -> Rows:
-        generator, game, size = self.generator, self.game, self.generator.mesh.size
+    def _improve(self, t: float, field: Any, tolerance: Array, hold: bool) -> Rows:
+        generator, game, size = self.generator, self.game, len(self._choice)
 
         def table() -> Array:
             return np.broadcast_to(
@@ -111,14 +114,19 @@ class Isaacs:
             self._choice = choose(game, table(), self._choice if hold else None)
             return generator.everywhere(t, self.lattice).pick(self._choice)
         scan = None if self.contested else table()
-        _, self._controls = optimise(
-            game[hold:], objective, np.arange(size), self._controls, tolerance, scan
-        )
-        return generator.rows(t, EVERY, self._controls[None])
+        for nodes in np.array_split(np.arange(size), 1 + size // _BLOCK):
+            guess, own = self._controls[nodes], None if scan is None else scan[:, nodes]
+            _, self._controls[nodes] = optimise(
+                game[hold:], objective, nodes, guess, tolerance[nodes], own
+            )
+        return generator.rows(t, EVERY, self._controls[None].copy())
 
 
-def implicit_step(equation: Equation, step: Step, values: Array) -> Array:
-    """Howard's iteration. It can cycle in a game, which then falls back on Hoffman and Karp's."""
+def implicit_step(equation: Equation, step: Step, values: Array) -> tuple[Array, Sequence[Rows]]:
+    """The values and their policy's rows, by Howard's iteration.
+
+    That can cycle in a game, which then falls back on Hoffman and Karp's.
+    """
     hold = False
     for count in range(_POLICIES):
         linear = equation.linearise(step, values, hold)
@@ -127,7 +135,7 @@ def implicit_step(equation: Equation, step: Step, values: Array) -> Array:
         if not np.isfinite(size):
             break
         if size <= 1 and not hold:
-            return values + linear.correction
+            return values + linear.correction, linear.rows
         solved = _solve(linear, values, allowed * max(0.5, 1e-4 * size))
         if solved is None:
             break

@@ -141,12 +141,17 @@ def _search(
     every = np.arange(len(guess))
     start, best = (guess[:, player.columns] - box.low) / width, lattice[scan.argmin(axis=0)]
     warm = np.abs(start - best).max(axis=1) <= gap
-    least, place = polish(
-        every, np.where(warm[:, None], start, best), np.where(warm, 1e-4, gap / 2)
-    )
+    start, radius = np.where(warm[:, None], start, best), np.where(warm, 1e-4, gap / 2)
+    least, place = scan.min(axis=0), best.copy()
+    cornered = _cornered(lambda i, p: cost(i, controls(p)), best, scan, gap, tolerance)
+    if len(which := every[~cornered]):
+        least[which], place[which] = polish(which, start[which], radius[which])
 
     hopes = _hopes(scan, player.points, box.dimension)
-    hopes[(np.abs(lattice[:, None] - place).max(axis=2) <= gap) & (scan >= least)] = np.inf
+    basin, node = np.nonzero(hopes < least - tolerance)
+    found = np.abs(lattice[basin] - place[node]).max(axis=1) <= gap
+    found &= scan[basin, node] >= least[node]
+    hopes[basin[found], node[found]] = np.inf
     while len(which := np.flatnonzero(hopes.min(axis=0) < least - tolerance)):
         basin = hopes[:, which].argmin(axis=0)
         hopes[basin, which] = np.inf
@@ -154,6 +159,25 @@ def _search(
         better = value < least[which]
         least[which[better]], place[which[better]] = value[better], rival[better]
     return least, controls(place)
+
+
+def _cornered(cost: Objective, best: Array, scan: Array, gap: float, tolerance: Array) -> Array:
+    """Where the lattice's best is a corner of the unit box that no step inwards improves on.
+
+    The steps are of three lengths, to find a kink, a slope and a bend worth the tolerance.
+    """
+    cornered, dimension = ((best == 0) | (best == 1)).all(axis=1), best.shape[1]
+    which = np.flatnonzero(cornered)
+    if dimension == 1 or not len(which):  # along a line, polishing costs no more
+        return np.zeros_like(cornered)
+    allowed, least = tolerance[which], scan.min(axis=0)[which]
+    share = allowed / (np.ptp(scan, axis=0)[which] + allowed)
+    lengths = gap / 4 * share ** np.array([[1], [0.5], [0]])
+    ways = np.vstack([np.eye(dimension), np.ones(dimension)])
+    steps = (ways[:, None, None] * lengths[..., None]).reshape(-1, len(which), dimension)
+    gains = least - cost(which, np.abs(best[which] - steps))
+    cornered[which] = (gains <= np.tile(lengths, (len(ways), 1)) * allowed).all(axis=0)
+    return cornered
 
 
 def _hopes(scan: Array, points: int, dimension: int) -> Array:

@@ -6,6 +6,7 @@ import numpy as np
 
 from levyhjb.model.arrays import Array
 from levyhjb.model.problem import Problem
+from levyhjb.reference.line.mesh import Mesh
 from levyhjb.reference.march import Run
 
 
@@ -43,6 +44,7 @@ def _edges(run: Run, t: float, values: Array) -> Array:
     generator = run.equation.generator
     mesh, obstacle = generator.mesh, generator.problem.coefficients.obstacle
     assert obstacle is not None
+    assert isinstance(mesh, Mesh)
     gap, size = values - obstacle(t, mesh.x[:, None]), mesh.envelope(values)
     stopped = gap <= 1e-12 * size
     edges = np.flatnonzero(np.diff(stopped)[4:-4]) + 4

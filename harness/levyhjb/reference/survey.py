@@ -5,6 +5,7 @@ These are first guesses at a mesh and a domain. Errors are measured afterwards, 
 
 from dataclasses import dataclass
 from functools import partial
+from itertools import product
 
 import numpy as np
 
@@ -12,9 +13,10 @@ from levyhjb.model.arrays import Array
 from levyhjb.model.coefficient import Coefficient
 from levyhjb.model.errors import InputError
 from levyhjb.model.problem import JumpTerm, Problem, covariance
+from levyhjb.reference.half_line import Detail
 from levyhjb.reference.march import BASE, periods
 from levyhjb.reference.marks import Table, tabulate
-from levyhjb.reference.search import continuous, joint_lattice, players
+from levyhjb.reference.search import joint_lattice, players
 
 _INSTANTS = 1024  # at which coefficients that depend on time are looked at
 _BREAKS = 256
@@ -22,13 +24,14 @@ _CONTROLS = 32
 
 
 @dataclass(frozen=True, eq=False)
-class Survey:
-    tables: tuple[Table, ...]
+class Extent:
+    """The scales along one axis."""
+
     spread: float  # the typical distance that noise carries the state
-    travel: float  # and that the drift does
-    spacing: float
-    steps: int
-    breaks: tuple[float, ...]  # T, the times at which a coefficient jumps, and the start
+    finest: float  # the least that diffusion does
+    travel: float  # and the most that the drift does
+    steepest: float  # the largest spacing that follows the growth of g
+    central: float  # and the largest at which central differences are monotone
     lengths: Array  # of jumps, rising
     escapes: Array  # the expected number of jumps at least that long
 
@@ -41,11 +44,33 @@ class Survey:
         return max(1.5 * margin, float(halved) + (3 * self.spread if halved > 1.5 * margin else 0))
 
 
+@dataclass(frozen=True, eq=False)
+class Survey:
+    tables: tuple[Table, ...]
+    extents: tuple[Extent, ...]
+    covariances: Array  # of the diffusion over the whole time, at some states and controls
+    sharp: bool  # whether a dominant drift may be taken to second order, which is not monotone
+    steps: int
+    breaks: tuple[float, ...]  # T, the times at which a coefficient jumps, and the start
+
+
+@dataclass(frozen=True, eq=False)
+class _Motion:
+    """What the state does over the whole time, by sample of (t, u, x)."""
+
+    covariance: Array
+    drift: Array
+    moves: Array  # (samples, marks, components)
+    counts: Array  # the expected number of each
+
+
 def survey(problem: Problem, at: Array, start: float) -> Survey:
-    given, span = problem.coefficients, problem.horizon - start
-    controls = joint_lattice(players(problem))
+    given, span, d = problem.coefficients, problem.horizon - start, problem.dimension
+    game = players(problem)
+    controls = joint_lattice(game)
     spaced = np.linspace(0, len(controls) - 1, min(len(controls), _CONTROLS)).round().astype(int)
-    x, u = np.unique(np.linspace(at.min(), at.max(), 5))[None, :, None], controls[spaced, None]
+    low, high = at.min(axis=0), at.max(axis=0)
+    x, u = _box(low, high, 5 if d == 1 else 3), controls[spaced, None]
     times = [start + span * share for share in (0.02, 0.26, 0.51, 0.76, 0.98)]
     given.terminal.check_pointwise(x)
     if given.obstacle is not None:
@@ -56,61 +81,97 @@ def survey(problem: Problem, at: Array, start: float) -> Survey:
         tabulate(term, partial(_probe, problem, term, times, x, u)) for term in given.jumps
     )
 
-    def sampled(values: list[Array]) -> Array:
-        return np.stack([np.broadcast_to(v, (len(u), x.size, *v.shape[2:])) for v in values])
+    motion = _motion(problem, tables, span, times, x, u)
+    extents = [_extent(problem, motion, axis, low, high) for axis in range(d)]
+    spread = np.array([extent.spread for extent in extents])
+    if d > 1:  # one component may move only once the other has
+        for axis, aside in enumerate(np.diag(spread)[::-1]):
+            if not motion.covariance[:, axis, axis].any():
+                nearby = _motion(
+                    problem, tables, span, times, _box(low - aside, high + aside, 3), u
+                )
+                extents[axis] = _extent(problem, nearby, axis, low, high)
 
-    variance = span * sampled([covariance(given.volatility(t, x, u), 2)[..., 0, 0] for t in times])
-    drift = span * sampled([given.drift(t, x, u)[..., 0] for t in times])
-    discount = span * sampled([given.discount(t, x, u) for t in times])
-    moves, counts = [np.zeros((*drift.shape, 0))], [np.zeros((*drift.shape, 0))]
+    around = _box(low - 3 * spread, high + 3 * spread, 33 if d == 1 else 7)
+    breaks, steps = _timing(problem, start, around, u)
+    while steps < -4 * span * min(given.discount(t, x, u).min() for t in times):
+        steps *= 2
+    # A game without diffusion can lead a scheme that is not monotone to the wrong solution.
+    sharp = len(game) < 2 or bool(np.linalg.eigvalsh(motion.covariance).min() > 0)
+    return Survey(tables, tuple(extents), motion.covariance, sharp, steps, breaks)
+
+
+def _box(low: Array, high: Array, count: int) -> Array:
+    """States spread through a box, with shape (1, states, components)."""
+    axes = [np.unique(axis) for axis in np.linspace(low, high, count).T]
+    return np.array([list(product(*axes))])
+
+
+def _motion(
+    problem: Problem, tables: tuple[Table, ...], span: float, times: list[float], x: Array, u: Array
+) -> _Motion:
+    given = problem.coefficients
+
+    def sampled(values: list[Array]) -> Array:
+        full = [np.broadcast_to(v, (len(u), x.shape[1], *v.shape[2:])) for v in values]
+        return np.concatenate([v.reshape(-1, *v.shape[2:]) for v in full])
+
+    variance = span * sampled([covariance(given.volatility(t, x, u), 2) for t in times])
+    drift = span * sampled([given.drift(t, x, u) for t in times])
+    moves, counts = [drift[:, None][:, :0]], [drift[:, :0]]
     for term, table in zip(given.jumps, tables, strict=True):
-        marks, weights = table.rule(256, np.inf, np.inf)
+        marks, weights = table.rule(
+            Detail(256 if term.measure.dimension == 1 else 2, np.inf, np.inf)
+        )
         if len(weights):
             state = x[:, :, None], u[:, :, None], marks[None, None]
             term.size.check_pointwise(times[0], *state)
-            moves.append(sampled([term.size(t, *state)[..., 0] + 0 * weights for t in times]))
-            counts.append(span * sampled([term.intensity(t, x, u)[..., None] for t in times]))
-            counts[-1] = counts[-1] * weights
-            drift = drift - (moves[-1] * counts[-1]) @ term.compensated(marks)
-    move, count = np.concatenate(moves, axis=-1), np.concatenate(counts, axis=-1)
+            moves.append(sampled([term.size(t, *state) + 0 * weights[:, None] for t in times]))
+            counts.append(sampled([term.intensity(t, x, u)[..., None] for t in times]))
+            counts[-1] = span * counts[-1] * weights
+            drift = drift - np.einsum("sm,smd->sd", counts[-1] * term.compensated(marks), moves[-1])
+    return _Motion(variance, drift, np.concatenate(moves, axis=1), np.concatenate(counts, axis=1))
+
+
+def _extent(problem: Problem, motion: _Motion, axis: int, low: Array, high: Array) -> Extent:
+    variance, drift = motion.covariance[:, axis, axis], motion.drift[:, axis]
+    move, count = motion.moves[..., axis], motion.counts
 
     # The spread s solves s² = variance + Σ min(η, s)², which is finite for any tail.
     lengths = np.abs(move)
     spread = float(np.sqrt(variance.max())) or float(lengths[count > 0].max(initial=0)) * 1e-3
     for _ in range(60):
-        spread = float(
-            np.sqrt((variance + (count * np.minimum(lengths, spread) ** 2).sum(-1)).max())
-        )
-    travel = float(np.abs(drift + (count * move * (lengths <= 3 * spread)).sum(-1)).max())
-    jump = (count * np.minimum(lengths, 1) ** 2).sum(-1).max()
+        squares = variance + (count * np.minimum(lengths, spread) ** 2).sum(axis=1)
+        before, spread = spread, float(np.sqrt(squares.max()))
+        if abs(spread - before) <= 1e-4 * spread:
+            break
+    travel = float(np.abs(drift + (count * move * (lengths <= 3 * spread)).sum(axis=1)).max())
+    jump = (count * np.minimum(lengths, 1) ** 2).sum(axis=1).max()
     spread = max(spread, travel / 8, float(np.sqrt(jump)) / 8) or 0.25
-    finest = float(np.sqrt(variance.min())) or spread
-
-    longest = lengths.max(axis=(0, 1, 2))
-    order = np.argsort(longest)
-    escapes = np.cumsum(count.max(axis=(0, 1, 2))[order][::-1])[::-1]
-    around = np.linspace(at.min() - 3 * spread, at.max() + 3 * spread, 33)[None, :, None]
-    breaks, steps = _timing(problem, start, around, u)
-    while steps < -4 * discount.min():
-        steps *= 2
-    spacing = min(spread / 3, max(finest, spread / 24))
 
     # A mesh that is too coarse for an exponential loses it altogether, and so does the next.
     with np.errstate(all="ignore"):
-        outward = np.array([at.min(), at.max()]) + spread * np.array([[-3, 3], [-6, 6]])
-        sizes = np.abs(given.terminal.unchecked(outward[..., None])) + np.zeros((2, 2))
+        aside = spread * np.array([[-3, 3], [-6, 6]])[..., None] * np.eye(len(low))[axis]
+        sizes = np.abs(problem.coefficients.terminal.unchecked(aside + np.array([low, high])))
+        sizes = sizes + np.zeros((2, 2))
         growth = np.nan_to_num(np.log(sizes[1] / sizes[0]), posinf=0).max() / 3
-    spacing = min(spacing, spread / max(float(growth), 1) ** 2)
 
-    # Start where central differences are monotone, if that is within reach.
-    for finer in spacing / 2.0 ** np.arange(
-        6 if variance.min() > 0 and not continuous(problem) else 0
-    ):
-        short = count * move * (lengths <= finer)
-        if (variance + (short * move).sum(-1) >= finer * np.abs(drift + short.sum(-1))).all():
-            spacing = float(finer)
-            break
-    return Survey(tables, spread, travel, spacing, steps, breaks, longest[order], escapes)
+    def monotone(spacing: float) -> bool:
+        short = count * move * (lengths <= spacing)
+        return (variance + (short * move).sum(1) >= spacing * np.abs(drift + short.sum(1))).all()
+
+    spacings = spread / 3 / 2.0 ** np.arange(9 if variance.min() > 0 else 0)
+    longest = lengths.max(axis=0)
+    order = np.argsort(longest)
+    return Extent(
+        spread,
+        finest=float(np.sqrt(variance.min())) or spread,
+        travel=travel,
+        steepest=spread / max(float(growth), 1) ** 2,
+        central=next(filter(monotone, spacings.tolist()), 0.0),
+        lengths=longest[order],
+        escapes=np.cumsum(count.max(axis=0)[order][::-1])[::-1],
+    )
 
 
 def _probe(
@@ -118,15 +179,16 @@ def _probe(
 ) -> tuple[Array, Array]:
     instants = times if "t" in term.size.uses else times[:1]
     state = x[:, :, None], u[:, :, None], marks[None, None]
-    sizes = [term.size.unchecked(t, *state)[..., 0] for t in instants]
-    moves = np.concatenate(np.broadcast_arrays(*sizes, marks[None, None, :, 0])[:-1])
+    sizes = [term.size.unchecked(t, *state) for t in instants]
+    moves = np.concatenate(np.broadcast_arrays(*sizes, marks[None, None, :, :1])[:-1])
     terminal = problem.coefficients.terminal
-    height = np.abs(terminal(x + np.linspace(-1, 1, 9)[:, None, None])).max() or 1.0
+    offsets = _box(-np.ones(x.shape[-1]), np.ones(x.shape[-1]), 9).swapaxes(0, 1)
+    height = np.abs(terminal(x + offsets)).max() or 1.0
     with np.errstate(all="ignore"):
-        stakes = 1 + np.abs(terminal.unchecked((x + moves)[..., None])) / height
-        stakes = stakes + np.abs(moves) * term.compensated(marks)
+        stakes = 1 + np.abs(terminal.unchecked(x[:, :, None] + moves)) / height
+        stakes = stakes + np.abs(moves).max(axis=-1) * term.compensated(marks)
         rate = max(1.0, *(problem.horizon * term.intensity(t, x, u).max() for t in times))
-        return moves.reshape(-1, len(marks)), rate * stakes.max(axis=(0, 1))
+        return moves.reshape(-1, *moves.shape[2:]), rate * stakes.max(axis=(0, 1))
 
 
 def _timing(problem: Problem, start: float, x: Array, u: Array) -> tuple[tuple[float, ...], int]:

@@ -18,11 +18,13 @@ from levyhjb.model.arrays import Array
 from levyhjb.model.controls import Finite
 from levyhjb.model.errors import InputError, check_number
 from levyhjb.model.problem import Problem
+from levyhjb.reference.layout import BUDGET
+from levyhjb.reference.line.stencil import Generator
 from levyhjb.reference.policy import Linear, Step
-from levyhjb.reference.refinement import BUDGET, Refinement
+from levyhjb.reference.refinement import Refinement
 from levyhjb.reference.search import Player
 from levyhjb.reference.solver import checked, shortfall
-from levyhjb.reference.stencil import LOSS, Generator
+from levyhjb.reference.space import LOSS
 
 _REGIMES = 8
 
@@ -48,8 +50,8 @@ def switching_system(
             f"A switching system needs minimize=Finite(...) with at most {_REGIMES} controls, and "
             "no maximize. To maximise, negate the terminal value and the reward."
         )
-    if problem.obstacle is not None:
-        raise InputError("A switching system takes no obstacle. Leave it out of the problem.")
+    if problem.obstacle is not None or problem.dimension > 1:
+        raise InputError("A switching system needs a problem in one dimension with no obstacle.")
     times = np.zeros(1)
     build = partial(_Switching, cost)
     estimate = Refinement(problem, build, states, times, tol, budget).to_tolerance()
@@ -78,7 +80,7 @@ class _Switching:
             going_on = step.known + step.length * np.array(rates) - values
             return going_on, values[cheapest, nodes] + self.cost - values
 
-        bands = np.concatenate([r.bands(step.length, (1, mesh.size)) for r in rows], axis=1)
+        bands = np.stack([r.bands(step.length, mesh.size) for r in rows], axis=1)
         going_on, switching = residuals(values)
         switches = (switching < going_on / bands[1]) & (np.arange(count)[:, None] != cheapest)
         bands[:, switches] = [[0], [1], [0]]
@@ -98,6 +100,7 @@ class _Switching:
 
         return Linear(
             correction(going_on, switching),
-            (lambda values: correction(*residuals(values))) if rows[0].landings else None,
+            None if all(r.direct for r in rows) else lambda v: correction(*residuals(v)),
             slack=1 + min(step.length * max(float(r.mass.max()) for r in rows), LOSS),
+            rows=rows,
         )

@@ -1,30 +1,29 @@
 """Solving with the finite-difference reference."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from levyhjb.model.arrays import Array
 from levyhjb.model.errors import AccuracyError
-from levyhjb.reference import finite_differences
+from levyhjb.reference import Result, finite_differences
 from levyhjb.solver.request import Request
 from levyhjb.solver.solution import Solution
 
 
 @dataclass(frozen=True, eq=False)
 class _Field:
-    result: Any
+    result: Result
     region: tuple[Array, Array]
 
     def value(self, t: float, states: Array) -> Array:
-        return self.result.evaluate(t, states[:, 0])[0]
+        return self.result.value_and_gradient(t, states)[0]
 
     def gradient(self, t: float, states: Array) -> Array:
-        return self.result.evaluate(t, states[:, 0])[1]
+        return self.result.value_and_gradient(t, states)[1]
 
     def control(self, t: float, states: Array) -> Array:
-        return self.result.evaluate(t, states[:, 0])[2]
+        return self.result.control(t, states)
 
     def boundary(self, t: float) -> Array:
         places = self.result.boundary(t)
@@ -33,10 +32,10 @@ class _Field:
 
 def solve_by_differences(request: Request) -> Solution:
     problem, targets, shortfall = request.problem, request.targets, ""
-    size = float(np.abs(problem.coefficients.terminal(request.at[None])).max())
+    tol = request.allowed(0)
     try:
         result = finite_differences(
-            problem, targets[:, 0], request.allowed(min(size, 1)), steps=request.steps
+            problem, targets, tol, rtol=0 if request.tol else tol, steps=request.steps
         )
     except AccuracyError as error:
         if error.solution is None:
@@ -47,7 +46,7 @@ def solve_by_differences(request: Request) -> Solution:
     solution = Solution(
         value=float(result.values[0, 0]),
         error=float(result.error),
-        errors={"all": float(result.error)},
+        errors=result.errors,
         scheme="finite-difference",
         engine="grid",
         monotone=bool(result.monotone),

@@ -11,7 +11,9 @@ import numpy as np
 
 from levyhjb.model.arrays import Array
 from levyhjb.model.coefficient import Coefficient
+from levyhjb.reference.interpolation import window
 from levyhjb.reference.quadrature import legendre, refined
+from levyhjb.reference.space import outward_maximum
 
 GHOSTS = 4
 _SAMPLES = 2**13  # the terminal value is searched for narrow features on this many panels
@@ -35,6 +37,12 @@ class Field:
         rise = np.diff(self.padded[GHOSTS - 1 : 1 - GHOSTS])
         return -rise[:-1], rise[1:]
 
+    @cached_property
+    def wide(self) -> Array:
+        """v(x − 2h) − 2 v(x) + v(x + 2h)."""
+        near = self.padded[GHOSTS - 2 : 2 - GHOSTS]
+        return near[:-4] - 2 * self.values + near[4:]
+
 
 @dataclass(frozen=True, eq=False)
 class Mesh:
@@ -55,6 +63,14 @@ class Mesh:
     @cached_property
     def x(self) -> Array:
         return self.places(np.arange(self.size))
+
+    @property
+    def axes(self) -> tuple[Array]:
+        return (self.x,)
+
+    @property
+    def points(self) -> Array:
+        return self.x[:, None]
 
     @cached_property
     def inner(self) -> slice:
@@ -94,22 +110,9 @@ class Mesh:
         return Field(np.concatenate([left + levels[0], values, right + levels[1]]), levels)
 
     def envelope(self, values: Array) -> Array:
-        """The largest |value| between the core and each node, which errors are measured against."""
-        size = np.abs(values)
-        middle = self.inner.start
-        size[self.inner] = size[self.inner].max()
-        left = np.maximum.accumulate(size[middle::-1])[:0:-1]
-        return np.concatenate([left, np.maximum.accumulate(size[middle:])])
-
-    def interpolate(self, values: Array, x: Array) -> tuple[Array, Array]:
-        """Value and slope of the polynomial through the six nearest nodes, along the last axis."""
-        position = (x - self.low) / self.spacing
-        first = np.clip(np.floor(position).astype(int) - 2, 0, self.size - 6)
-        near = values[..., first[:, None] + np.arange(6)]
-        coefficients = near @ np.linalg.inv(np.vander(np.arange(6) - 2.5, increasing=True)).T
-        powers = np.vander(position - first - 2.5, 6, increasing=True)
-        slope = (coefficients[..., 1:] * np.arange(1, 6) * powers[:, :-1]).sum(axis=-1)
-        return (coefficients * powers).sum(axis=-1), slope / self.spacing
+        sizes = np.abs(values)
+        sizes[self.inner] = sizes[self.inner].max()
+        return outward_maximum(sizes, self.inner.start)
 
     @cached_property
     def _ghosts(self) -> Array:
@@ -120,9 +123,3 @@ class Mesh:
     def _windows(self) -> list[Array]:
         margins = (self.inner.start, self.size - self.inner.stop)
         return [window(max(margin // 2, 1)) for margin in margins]
-
-
-def window(size: int) -> Array:
-    """Weights of a mean that is smooth enough to average oscillations away."""
-    weights = np.sin(np.pi * (np.arange(size) + 0.5) / size) ** 4
-    return weights / weights.sum()

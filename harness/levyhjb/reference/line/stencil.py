@@ -1,26 +1,26 @@
 """The generator of the controlled process on a mesh in one dimension.
 
 Differences are central. Where that would give a neighbour a negative weight, the least diffusion
-that prevents it is added, which is upwinding and varies continuously with the control.
+that prevents it is added, which is upwinding and varies continuously with the control. To keep the
+order at two, the same diffusion is taken off again over twice the spacing. What remains damps
+ripples, and is not monotone.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.linalg import lapack
 
 from levyhjb.model.arrays import Array
 from levyhjb.model.problem import JumpTerm, Problem, covariance
-from levyhjb.reference.jumps import REACH, JumpSum, jump_sum
-from levyhjb.reference.marks import Table
-from levyhjb.reference.mesh import Field, Mesh
+from levyhjb.reference.half_line import Detail
+from levyhjb.reference.line.jumps import REACH, JumpSum, jump_sum
+from levyhjb.reference.line.mesh import Field, Mesh
 from levyhjb.reference.search import continuous
-
-Nodes = slice | Array
-EVERY = slice(None)
-LOSS = 2.0
+from levyhjb.reference.space import EVERY, LOSS, Nodes, chosen, columns
+from levyhjb.reference.survey import Survey
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +30,7 @@ class Rows:
     nodes: Nodes
     down: Array
     up: Array
+    wide: Array  # minus the weight of the nodes two spacings away
     discount: Array
     mass: Array
     reward: Array
@@ -39,62 +40,51 @@ class Rows:
         below, above = field.differences
         total = self.down * below[self.nodes] + self.up * above[self.nodes] + self.reward
         total = total - (self.discount + self.mass) * field.values[self.nodes]
+        if not self.monotone:
+            total = total - self.wide * field.wide[self.nodes]
         return sum((landing(field) for landing in self.landings), total)
 
+    @cached_property
+    def monotone(self) -> bool:
+        return not self.wide.any()
+
+    @property
+    def direct(self) -> bool:
+        return self.monotone and not self.landings
+
     def pick(self, choice: Array) -> "Rows":
-        """The rows in which node i uses control choice[i]."""
-        index = np.arange(len(choice))
-
-        def chosen(array: Array) -> Array:
-            if len(array) == 1:
-                return array
-            return (array[choice, index] if array.shape[1] > 1 else array[:, 0][choice])[None]
-
-        down, up, discount, mass, reward = map(
-            chosen, (self.down, self.up, self.discount, self.mass, self.reward)
+        own = partial(chosen, choice)
+        down, up, wide, discount, mass, reward = map(
+            own, (self.down, self.up, self.wide, self.discount, self.mass, self.reward)
         )
-        landings = tuple(partial(lambda f, field: chosen(f(field)), f) for f in self.landings)
-        return Rows(self.nodes, down, up, discount, mass, reward, landings)
-
-    def bands(self, step: float, shape: tuple[int, int]) -> Array:
-        """The three diagonals of 1 − step·L, with jumps as a loss of at most LOSS per step.
-
-        Frequent jumps are short, so to count them all as lost would hold back smooth corrections.
-        """
-        bands = np.empty((3, *shape))
-        bands[0], bands[2] = -step * self.down, -step * self.up
-        bands[1] = self.diagonal(step)
-        return bands
+        landings = tuple(partial(lambda f, field: own(f(field)), f) for f in self.landings)
+        return Rows(self.nodes, down, up, wide, discount, mass, reward, landings)
 
     def diagonal(self, step: float) -> Array:
         return 1 + step * (self.discount + self.down + self.up) + np.minimum(step * self.mass, LOSS)
 
-    def inverse(self, step: float, stopped: Array) -> Callable[[Array], Array]:
-        """Solves with those bands, and with the identity's rows at the stopped nodes."""
-        bands = self.bands(step, (1, len(stopped)))[:, 0]
-        bands[:, stopped] = [[0], [1], [0]]
-        below, diagonal, above = bands
-        *factors, _ = lapack.dgttrf(below[1:], diagonal, above[:-1])
-        return lambda right: lapack.dgttrs(*factors, right[0])[0][None]
+    def bands(self, step: float, size: int) -> Array:
+        """The three diagonals of 1 − step·L under one policy, without landings or wide weights."""
+        bands = np.empty((3, 1, size))
+        bands[0], bands[1], bands[2] = -step * self.down, self.diagonal(step), -step * self.up
+        return bands[:, 0]
 
 
 class Generator:
     """Builds rows, and keeps the parts that do not change with time."""
 
-    def __init__(
-        self, problem: Problem, mesh: Mesh, tables: tuple[Table, ...], refinement: float
-    ) -> None:
-        self.problem, self.mesh = problem, mesh
+    def __init__(self, problem: Problem, mesh: Mesh, survey: Survey, refinement: float) -> None:
+        self.problem, self.mesh, self._sharp = problem, mesh, survey.sharp
         self._coefficients = coefficients = problem.coefficients
         self._rules = {}
         self.gathered = 0  # marks that are summed node by node
         width = mesh.size * mesh.spacing
-        for term, table in zip(coefficients.jumps, tables, strict=True):
+        for term, table in zip(coefficients.jumps, survey.tables, strict=True):
             if "x" in term.size.uses or ("u" in term.size.uses and continuous(problem)):
-                rule = table.rule(refinement, 8 * mesh.spacing, width)
+                rule = table.rule(Detail(refinement, 8 * mesh.spacing, width))
                 self.gathered += len(rule[1])
             else:
-                rule = table.rule(refinement, 1.5 * mesh.spacing, REACH * width, even=True)
+                rule = table.rule(Detail(refinement, 1.5 * mesh.spacing, REACH * width, even=True))
             if len(rule[1]):
                 self._rules[term] = rule
         moving = [*coefficients.running, *(term.size for term in coefficients.jumps)]
@@ -103,14 +93,12 @@ class Generator:
         self._rows: dict[bytes, tuple[float, Rows]] = {}
 
     def everywhere(self, t: float, controls: Array) -> Rows:
-        """Rows for each of `controls`, of shape (count, components), at all nodes."""
         key, stamp = controls.tobytes(), 0.0 if self._steady else t
         if key not in self._rows or self._rows[key][0] != stamp:
             self._rows[key] = stamp, self.rows(t, EVERY, controls[:, None])
         return self._rows[key][1]
 
     def rows(self, t: float, nodes: Nodes, u: Array) -> Rows:
-        """Rows for controls of shape (count, nodes or 1, components)."""
         h, given = self.mesh.spacing, self._coefficients
         state = t, self.mesh.x[None, nodes, None], u
         drift = given.drift(*state)[..., 0]
@@ -119,14 +107,21 @@ class Generator:
         for term in self._rules:
             intensity = term.intensity(*state)
             total, part = self._sum(term, t, nodes, u)
-            mass = mass + intensity * _columns(total.mass, part)
-            drift = drift + intensity * _columns(total.drift, part)
-            variance = variance + intensity * _columns(total.variance, part)
+            mass = mass + intensity * columns(total.mass, part)
+            drift = drift + intensity * columns(total.drift, part)
+            variance = variance + intensity * columns(total.variance, part)
             landings.append(partial(_landing, intensity, total, part))
-        variance = np.maximum(variance, h * np.abs(drift))
+        lack = np.maximum(h * np.abs(drift) - variance, 0)
+        variance, wide = variance + lack, lack * (self._sharp / (8 * h * h))
         down, up = (variance - h * drift) / (2 * h * h), (variance + h * drift) / (2 * h * h)
         discount, reward = given.discount(*state), given.reward(*state)
-        return Rows(nodes, down, up, discount, mass, reward, tuple(landings))
+        return Rows(nodes, down, up, wide, discount, mass, reward, tuple(landings))
+
+    def inverse(self, rows: Rows, step: float, stopped: Array) -> Callable[[Array], Array]:
+        bands = rows.bands(step, self.mesh.size)
+        bands[:, stopped] = [[0], [1], [0]]
+        *factors, _ = lapack.dgttrf(bands[0, 1:], bands[1], bands[2, :-1])
+        return lambda right: lapack.dgttrs(*factors, right[0])[0][None]
 
     def _sum(self, term: JumpTerm, t: float, nodes: Nodes, u: Array) -> tuple[JumpSum, Nodes]:
         """A term's sum, and the columns of it that belong to `nodes`."""
@@ -147,10 +142,6 @@ class Generator:
         moves = np.broadcast_to(moves, (*moves.shape[:2], len(marks)))
         shared = shared and moves.shape[1] == 1
         return jump_sum(self.mesh, x, moves, weights, term.compensated(marks), shared=shared)
-
-
-def _columns(array: Array, nodes: Nodes) -> Array:
-    return array if array.shape[1] == 1 else array[:, nodes]
 
 
 def _landing(intensity: Array, total: JumpSum, nodes: Nodes, field: Field) -> Array:

@@ -15,7 +15,8 @@ import numpy as np
 from scipy import fft, sparse
 
 from levyhjb.model.arrays import Array
-from levyhjb.reference.mesh import GHOSTS, Field, Mesh, window
+from levyhjb.reference.interpolation import smoothstep, spline, window
+from levyhjb.reference.line.mesh import GHOSTS, Field, Mesh
 from levyhjb.reference.quadrature import condensed
 
 REACH = 3  # in widths of the mesh; g is averaged over a window where a longer jump lands
@@ -44,8 +45,7 @@ def jump_sum(
     mesh: Mesh, x: Array, moves: Array, weights: Array, compensated: Array, *, shared: bool
 ) -> JumpSum:
     """`moves` has axes (control, node, mark). If `shared`, all the nodes of the mesh jump alike."""
-    ramp = np.clip(np.abs(moves) / mesh.spacing - 0.75, 0, 1)
-    long = ramp * ramp * (3 - 2 * ramp)
+    long = smoothstep(np.abs(moves) / mesh.spacing - 0.75)
     rates, short = long * weights, (1 - long) * moves
     mass = rates.sum(axis=-1)
     return JumpSum(
@@ -56,24 +56,11 @@ def jump_sum(
     )
 
 
-def _spline(position: Array, rates: Array) -> tuple[Array, Array]:
-    """The four nodes around each position, and their shares of its rate."""
-    cell = np.floor(position)
-    ahead = position - cell
-    behind, sixth = 1 - ahead, rates / 6
-    shares = np.empty((*position.shape, 4))
-    first = np.multiply(behind * behind * behind, sixth, out=shares[..., 0])
-    last = np.multiply(ahead * ahead * ahead, sixth, out=shares[..., 3])
-    shares[..., 1] = rates * behind + last - 2 * first
-    shares[..., 2] = rates * ahead + first - 2 * last
-    return cell.astype(np.int32)[..., None] + np.arange(-1, 3, dtype=np.int32), shares
-
-
 def _gathered(mesh: Mesh, x: Array, moves: Array, rates: Array) -> Landing:
     """A sparse matrix with one row for each control and node."""
     targets = x[:, None] + moves
     held = np.clip(targets, *mesh.places(np.array([-2, mesh.size + 1])))
-    columns, shares = _spline((held - mesh.low) / mesh.spacing + GHOSTS, rates)
+    columns, shares = spline((held - mesh.low) / mesh.spacing + GHOSTS, rates)
     shape = targets.shape[:2]
     starts = np.arange(shape[0] * shape[1] + 1, dtype=np.int32) * (4 * moves.shape[-1])
     matrix = sparse.csr_array(
@@ -92,7 +79,7 @@ def _convolved(mesh: Mesh, moves: Array, rates: Array) -> Landing:
     far = np.abs(offsets) > REACH * size
     offsets = np.where(far, 0, offsets)
     band = int(np.abs(offsets).max(initial=0)) + 3
-    columns, shares = _spline(offsets + band, np.where(far, 0, rates))
+    columns, shares = spline(offsets + band, np.where(far, 0, rates))
     kernels = np.stack(
         [
             np.bincount(c.ravel(), s.ravel(), 2 * band + 1)

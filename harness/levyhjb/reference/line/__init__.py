@@ -1,0 +1,1 @@
+"""One dimension: a uniform mesh, banded solves and jump sums by FFT."""

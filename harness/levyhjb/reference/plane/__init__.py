@@ -1,0 +1,1 @@
+"""Two dimensions: a graded mesh, sparse factorisations and jump sums by FFT."""

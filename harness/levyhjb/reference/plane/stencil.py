@@ -1,0 +1,175 @@
+"""The generator of the controlled process on a mesh in the plane.
+
+Differences are central, and the mixed one leans on the diagonal that matches the sign of the
+correlation. These seven points are monotone if |A₁₂| h₁/h₂ + |B₁| h₁ ≤ A₁₁, and likewise for the
+other axis. Where drift outweighs diffusion, ripples are damped as on the line.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import SuperLU, splu
+
+from levyhjb.model.arrays import Array
+from levyhjb.model.problem import Problem
+from levyhjb.reference.plane.jumps import Term
+from levyhjb.reference.plane.landing import Landing
+from levyhjb.reference.plane.mesh import Field, Mesh
+from levyhjb.reference.space import EVERY, LOSS, Nodes, chosen
+
+_STALE = 1.5  # factors serve until the step has changed by this ratio
+_SOLVES = 14  # or until one step has needed so many solves
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """The affine map v ↦ Lᵘv + reward. Its arrays broadcast to (controls, nodes)."""
+
+    mesh: Mesh
+    nodes: Nodes
+    sharp: bool
+    local: tuple[Array, ...]  # B₁, B₂, A₁₁, A₂₂ and A₁₂
+    upwind: dict[int, Array]  # by axis, the variance that central differences lack, if any
+    discount: Array
+    mass: Array
+    reward: Array
+    landings: tuple[Landing, ...]
+    direct = False
+
+    def __call__(self, field: Field) -> Array:
+        *axial, cross = self.local
+        pairs = [
+            *zip(axial, field.derivatives, strict=True),
+            (-self.discount - self.mass, field.values),
+        ]
+        if cross.any():
+            pairs += zip((np.maximum(cross, 0), np.minimum(cross, 0)), field.twists, strict=True)
+        for axis, lack in self.upwind.items():
+            pairs.append(
+                (lack, -field.ripples[axis] if self.sharp else field.derivatives[2 + axis])
+            )
+        parts = [weight * feature[self.nodes] for weight, feature in pairs if weight.any()]
+        parts += [self.reward, *(landing(field) for landing in self.landings)]
+        total = np.zeros(np.broadcast_shapes(*(part.shape for part in parts)))
+        for part in parts:
+            total += part
+        return total
+
+    def pick(self, choice: Array) -> "Rows":
+        own = partial(chosen, choice)
+        return replace(
+            self,
+            local=tuple(map(own, self.local)),
+            upwind={axis: own(lack) for axis, lack in self.upwind.items()},
+            discount=own(self.discount),
+            mass=own(self.mass),
+            reward=own(self.reward),
+            landings=tuple(partial(lambda f, field: own(f(field)), f) for f in self.landings),
+        )
+
+    def weights(self) -> dict[tuple[int, int], Array]:
+        """Those of the eight neighbours under one policy, with upwinding in place of damping."""
+        gaps, cross = self.mesh.gaps, self.local[4][0]
+        found = {}
+        for axis, (below, above) in enumerate(gaps):
+            drift, variance = self.local[axis][0], self.local[2 + axis][0]
+            variance = variance + self.upwind.get(axis, np.zeros(1))[0]
+            found[axis - 1, -axis] = (variance - drift * above) / (below * (below + above))
+            found[1 - axis, axis] = (variance + drift * below) / (above * (below + above))
+        for i, j in ((-1, -1), (-1, 1), (1, -1), (1, 1)):
+            found[i, j] = np.maximum(i * j * cross, 0) / (2 * gaps[0][i > 0] * gaps[1][j > 0])
+            found[i, 0] -= found[i, j]
+            found[0, j] -= found[i, j]
+        return found
+
+    @property
+    def monotone(self) -> bool:
+        if self.sharp and any(lack.any() for lack in self.upwind.values()):
+            return False
+        weights = np.array(list(self.weights().values()))
+        return bool((weights >= -1e-12 * weights.max(axis=0)).all())
+
+    def diagonal(self, step: float) -> Array:
+        outflow = sum(self.weights().values(), self.discount)
+        return 1 + step * outflow + np.clip(step * self.mass, 0, LOSS)
+
+    def factorised(self, step: float) -> SuperLU:
+        """The sparse LU factors of 1 − step·L, without the landing of jumps."""
+        shape = self.mesh.shape
+        index = np.arange(np.prod(shape))
+        neighbours = np.pad(index.reshape(shape), 1, constant_values=-1)
+        entries = [(self.diagonal(step)[0], index, index)]
+        for (i, j), weight in self.weights().items():
+            other = neighbours[1 + i :, 1 + j :][: shape[0], : shape[1]].ravel()
+            used = (other >= 0) & (weight != 0)
+            entries.append((-step * weight[used], index[used], other[used]))
+        data, rows, columns = map(np.concatenate, zip(*entries, strict=True))
+        matrix = sparse.csc_array((data, (rows, columns)))
+        return splu(matrix, "MMD_AT_PLUS_A", 0.01, options={"SymmetricMode": True})
+
+
+class Generator:
+    """Builds rows, and keeps those that do not change with time and the last factors."""
+
+    def __init__(self, problem: Problem, mesh: Mesh, terms: list[Term], sharp: bool) -> None:
+        self.problem, self.mesh, self._terms, self._sharp = problem, mesh, terms, sharp
+        given = problem.coefficients
+        moving = [*given.running, *(term.size for term in given.jumps)]
+        self._steady = not any("t" in coefficient.uses for coefficient in moving)
+        self._rows: tuple[tuple[float, bytes], Rows] | None = None
+        self._factors: tuple[float, SuperLU] | None = None
+        self._step, self._solves = 0.0, 0
+
+    def everywhere(self, t: float, controls: Array) -> Rows:
+        key = 0.0 if self._steady else t, controls.tobytes()
+        if self._rows is None or self._rows[0] != key:
+            self._rows = key, self.rows(t, EVERY, controls[:, None])
+        return self._rows[1]
+
+    def rows(self, t: float, nodes: Nodes, u: Array) -> Rows:
+        given, state = self.problem.coefficients, (t, self.mesh.points[None, nodes], u)
+        drift, mass = given.drift(*state), np.zeros((1, 1))
+        local = [drift[..., 0], drift[..., 1], *_covariance(given.volatility(*state))]
+        landings = []
+        for term in self._terms:
+            intensity, (moments, landing) = term.given.intensity(*state), term(t).at(nodes, u)
+            local = [own + intensity * more for own, more in zip(local, moments, strict=False)]
+            mass = mass + intensity * moments[-1]
+            landings.append(partial(lambda rate, f, field: rate * f(field), intensity, landing))
+        upwind = {}
+        for axis, gap in enumerate(self.mesh.widest):
+            speed, variance = np.abs(local[axis]), local[2 + axis]
+            if (speed * gap.max() > variance).any():
+                upwind[axis] = np.maximum(speed * gap[nodes] - variance, 0)
+        rest = given.discount(*state), mass, given.reward(*state), tuple(landings)
+        return Rows(self.mesh, nodes, self._sharp, tuple(local), upwind, *rest)
+
+    def inverse(self, rows: Rows, step: float, stopped: Array) -> Callable[[Array], Array]:
+        """Factors cost as much as dozens of solves, so those of an earlier step are reused."""
+        kept = self._factors
+        if kept is None or not 1 / _STALE < step / kept[0] < _STALE or self._solves > _SOLVES:
+            kept = self._factors = step, rows.factorised(step)
+            self._solves = 0
+        if step != self._step:
+            self._step, self._solves = step, 0
+
+        def solve(right: Array) -> Array:
+            self._solves += 1
+            return np.where(stopped, right, kept[1].solve(np.where(stopped, 0, right[0])))
+
+        return solve
+
+
+def _covariance(volatility: Array) -> tuple[Array, Array, Array]:
+    """A₁₁, A₂₂ and A₁₂, from a matrix or its diagonal at each control and node."""
+    if volatility.ndim == 3:
+        return volatility[..., 0] ** 2, volatility[..., 1] ** 2, np.zeros((1, 1))
+    first, second = np.moveaxis(volatility, (2, 3), (0, 1))
+
+    def dot(a: Array, b: Array) -> Array:
+        return sum(map(np.multiply, a[1:], b[1:]), a[0] * b[0])
+
+    return dot(first, first), dot(second, second), dot(first, second)
