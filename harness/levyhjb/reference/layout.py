@@ -73,6 +73,6 @@ class Layout(ABC):
         work = nodes * steps * weight
         if entries > ENTRIES or work > self.budget:
             raise TooLarge(
-                f"a run with {nodes:,} nodes and {steps:,} steps needs work {work:.2g} and "
-                f"{entries:.2g} numbers, against budget={self.budget:.2g} and {ENTRIES:.2g}"
+                f"A run with {nodes:,} nodes and {steps:,} steps needs work {work:.2g} and "
+                f"{entries:.2g} numbers, against budget={self.budget:.2g} and {ENTRIES:.2g}."
             )

@@ -102,11 +102,11 @@ def march(equation: Equation, schedule: list[Period], times: Array, tolerance: f
             height = float(envelope.min())
             share = max(tolerance / (1.5 * total), _ROUNDING * height)
             allowed, rounding = share / height * envelope, _ROUNDING * envelope
-            levels = np.array([mesh.levels(regime) for regime in ahead])
+            fields = [mesh.field(regime) for regime in ahead]
 
             t = float(period.time(index))
             floor = None if obstacle is None else obstacle(t, mesh.points)
-            step = Step(t, length, known, levels, allowed, rounding, floor)
+            step = Step(t, length, known, fields, allowed, rounding, floor)
             values, rows = implicit_step(equation, step, guess)
             monotone = monotone and all(own.monotone for own in rows)
             recent, error = [values, *recent[:3]], error + 1.5 * share

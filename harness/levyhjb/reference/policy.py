@@ -30,7 +30,7 @@ class Step:
     t: float
     length: float
     known: Array
-    levels: Array
+    ahead: Sequence[Any]  # each regime's predicted field
     allowed: Array  # the error at each node
     rounding: Array  # and the least correction there that means anything
     floor: Array | None  # the obstacle
@@ -71,11 +71,11 @@ class Isaacs:
     def policy(self, t: float, field: Any, tolerance: Array) -> Array:
         """The best controls at each node."""
         self._improve(t, field, tolerance, hold=False)
-        return self._controls if continuous(self.generator.problem) else self.lattice[self._choice]
+        return self._controls if continuous(self.game) else self.lattice[self._choice]
 
     def linearise(self, step: Step, values: Array, hold: bool) -> Linear:
         mesh = self.generator.mesh
-        field = mesh.field(values[0], step.levels[0])
+        field = mesh.field(values[0], step.ahead[0])
         rows = self._improve(step.t, field, step.allowed / step.length, hold)
 
         def going_on(values: Array, field: Any) -> Array:
@@ -92,7 +92,7 @@ class Isaacs:
             return inverse(residual)
 
         def correct(values: Array) -> Array:
-            return correction(values, going_on(values, mesh.field(values[0], step.levels[0])))
+            return correction(values, going_on(values, mesh.field(values[0], step.ahead[0])))
 
         slack = 1 + min(step.length * float(rows.mass.max()), LOSS)
         return Linear(correction(values, residual), None if rows.direct else correct, slack, [rows])
@@ -110,7 +110,7 @@ class Isaacs:
 
         if not game:
             return generator.everywhere(t, self.lattice)
-        if not continuous(generator.problem):
+        if not continuous(game):
             self._choice = choose(game, table(), self._choice if hold else None)
             return generator.everywhere(t, self.lattice).pick(self._choice)
         scan = None if self.contested else table()

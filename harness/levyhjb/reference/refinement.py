@@ -64,7 +64,8 @@ class Refinement:
         found = survey(problem, at, float(times.min()))
         self.layout = layout = (Line, Plane)[problem.dimension - 1](problem, found, at, budget)
         index = max([0.0, *(table.index for table in found.tables)])
-        self.orders = 2.0, (min(4 - index, 3.0) if index < 1.9 else 3.0)
+        # A step in g at which the control switches, or upwinding, leaves an error of order one.
+        self.orders = (2.0, min(4 - index, 3.0) if index < 1.9 else 3.0), (1.0, 2.0)
         self._ladder = layout.rung(layout.levels - 1)  # the least refinement of the last run
         self._samples: dict[Resolution, Array] = {}
 
@@ -83,7 +84,7 @@ class Refinement:
                 # A domain tried on a mesh too coarse to see the solution has not been tried.
                 faithful = rungs[self._first_faithful(runs)]
                 trial = base.finer(faithful, faithful)
-                if trial.spacing < checked.spacing:
+                if trial.spacing < checked.spacing and not self._agrees(checked, runs[-1], 0.05):
                     best = self._estimate(runs, rungs, np.inf)
                     checked, domain = self._domain(self._patient(trial))
                     if checked.margin > trial.margin:
@@ -93,7 +94,7 @@ class Refinement:
                 if best.error <= self.tol:
                     break
                 if self.tol < best.error - best.errors["mesh"] > best.errors["mesh"]:
-                    reason = "a wider domain is past the budget, or rounding is in the way"
+                    reason = "A wider domain is past the budget, or rounding is in the way."
                     break
         except (TooLarge, AccuracyError) as error:
             if best is None and not runs:
@@ -122,6 +123,10 @@ class Refinement:
         errors = best.errors | {"mesh": best.errors["mesh"] + float(np.abs(gap).max())}
         return Estimate(((1.0, runs[own]),), errors, layout.core)
 
+    def _agrees(self, level: Resolution, run: Run, share: float) -> bool:
+        sample = self._sample(run)
+        return np.abs(self._samples[level] - sample).max() <= share * np.abs(sample).max()
+
     def _first_faithful(self, runs: list[Run]) -> int:
         """The coarsest run that is within a quarter of the finest, or else the third finest."""
         samples = np.array([self._sample(run).ravel() for run in runs])
@@ -129,7 +134,9 @@ class Refinement:
         return min(int(close.argmax()), len(runs) - 3)
 
     def _estimate(self, runs: list[Run], rungs: list[float], domain: float) -> Estimate:
-        found = limit([self._sample(run) for run in runs], rungs, self.orders, runs[-1].error)
+        samples = [self._sample(run) for run in runs]
+        limits = (limit(samples, rungs, orders, runs[-1].error) for orders in self.orders)
+        found = min(limits, key=lambda found: found.error)
         terms = tuple((float(w), run) for w, run in zip(found.weights, runs, strict=True) if w)
         # Each run may be off by its tolerance twice: in its iterations and in its control search.
         iteration = 2 * sum(abs(weight) * run.error for weight, run in terms)
@@ -197,6 +204,6 @@ def _refusal(error: Exception) -> Exception:
     if isinstance(error, AccuracyError):
         return error
     return InputError(
-        f"The job is too large for finite differences: {error}. Ask for fewer steps, states or "
+        f"The job is too large for finite differences. {error} Ask for fewer steps, states or "
         'controls, raise the budget, or use scheme="auto".'
     )

@@ -6,7 +6,7 @@ optimum is then polished until the most that could still be gained is below a to
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import product
 
 import numpy as np
@@ -38,8 +38,8 @@ class Player:
         return np.array(list(product(*axes)))
 
 
-def continuous(problem: Problem) -> bool:
-    return isinstance(problem.minimize, Box) or isinstance(problem.maximize, Box)
+def continuous(game: tuple[Player, ...]) -> bool:
+    return any(isinstance(player.controls, Box) for player in game)
 
 
 def players(problem: Problem, refinement: float = 1.0) -> tuple[Player, ...]:
@@ -141,10 +141,13 @@ def _search(
     every = np.arange(len(guess))
     start, best = (guess[:, player.columns] - box.low) / width, lattice[scan.argmin(axis=0)]
     warm = np.abs(start - best).max(axis=1) <= gap
-    start, radius = np.where(warm[:, None], start, best), np.where(warm, 1e-4, gap / 2)
     least, place = scan.min(axis=0), best.copy()
-    cornered = _cornered(lambda i, p: cost(i, controls(p)), best, scan, gap, tolerance)
-    if len(which := every[~cornered]):
+    rough = ~_cornered(lambda i, p: cost(i, controls(p)), best, scan, gap, tolerance)
+    if len(which := every[~warm]):  # to forget a better guess could make policy iteration cycle
+        warm[which] = cost(which, controls(start[None, which]))[0] < least[which]
+        rough[which] |= warm[which]
+    start, radius = np.where(warm[:, None], start, best), np.where(warm, 1e-4, gap / 2)
+    if len(which := every[rough]):
         least[which], place[which] = polish(which, start[which], radius[which])
 
     hopes = _hopes(scan, player.points, box.dimension)
@@ -194,6 +197,14 @@ def _hopes(scan: Array, points: int, dimension: int) -> Array:
     return hopes.reshape(scan.shape)
 
 
+@cache
+def _pattern(dimension: int) -> tuple[Array, Array]:
+    """Steps around a point, and the matrix that fits a value, slope and Hessian to them."""
+    pattern = np.array(list(product((0, -1, 1), repeat=dimension)), float)
+    pairs = (pattern[:, :, None] * pattern[:, None]).reshape(len(pattern), -1)
+    return pattern, np.linalg.pinv(np.hstack([np.ones((len(pattern), 1)), pattern, pairs / 2]))
+
+
 def _polish(cost: Objective, start: Array, radius: Array, tolerance: Array) -> tuple[Array, Array]:
     """A pattern search in the unit box that also tries the minimum of a fitted quadratic.
 
@@ -201,9 +212,7 @@ def _polish(cost: Objective, start: Array, radius: Array, tolerance: Array) -> t
     tolerance. Along a line those bound what a convex function can still gain, even at a kink.
     """
     count, dimension = start.shape
-    pattern = np.array(list(product((0, -1, 1), repeat=dimension)), float)
-    pairs = (pattern[:, :, None] * pattern[:, None]).reshape(len(pattern), -1)
-    fit = np.linalg.pinv(np.hstack([np.ones((len(pattern), 1)), pattern, pairs / 2]))
+    pattern, fit = _pattern(dimension)
     least, place, radius = np.full(count, np.inf), start.copy(), radius.copy()
     active = np.arange(count)
     for _ in range(_ROUNDS):

@@ -36,6 +36,7 @@ class Result:
     nodes: int
     domain: tuple[Any, Any]
     monotone: bool
+    shortfall: str  # why refinement stopped before the tolerance, if it did
     _estimates: dict[float, Estimate] = field(repr=False)  # by the time at which each ends
 
     def evaluate(self, t: float, x: ArrayLike) -> tuple[Array, Array, Array]:
@@ -62,7 +63,7 @@ class Result:
         assert isinstance(equation, Isaacs)
         mesh, horizon = equation.generator.mesh, equation.generator.problem.horizon
         tolerance = (run.error + 1e-10 * mesh.envelope(values)) / horizon
-        policy = equation.policy(t, mesh.field(values, mesh.levels(values)), tolerance)
+        policy = equation.policy(t, mesh.field(values), tolerance)
         controls = np.empty((len(states), policy.shape[1]))
         for player in equation.game:
             table = policy[:, player.columns].reshape(*map(len, mesh.axes), -1)
@@ -146,9 +147,10 @@ def finite_differences(
     mesh = run.equation.generator.mesh
     low, high = mesh.points[[0, -1]] if problem.dimension > 1 else mesh.axes[0][[0, -1]].tolist()
     finest = run.steps, len(mesh.points), (low, high), run.monotone
-    result = Result(values, worst.error, worst.errors, *finest, estimates)
-    if short := [estimate for estimate in estimates.values() if estimate.shortfall]:
-        raise shortfall(short[0], max(tol, rtol * abs(values[0, 0])), result)
+    short = next((estimate for estimate in estimates.values() if estimate.shortfall), worst)
+    result = Result(values, worst.error, worst.errors, *finest, short.shortfall, estimates)
+    if short.shortfall:
+        raise shortfall(short, max(tol, rtol * abs(values[0, 0])), result)
     return result
 
 
@@ -181,7 +183,7 @@ def checked(
 def shortfall(estimate: Estimate, tol: float, solution: object) -> AccuracyError:
     parts = ", ".join(f"{name} {error:.2g}" for name, error in estimate.errors.items())
     return AccuracyError(
-        f"Finite differences reached an error of {estimate.error:.2g} ({parts}), not tol={tol:g}: "
-        f"{estimate.shortfall.rstrip('.')}. Ask for a larger tol, or raise the budget.",
+        f"Finite differences reached an error of {estimate.error:.2g} ({parts}), not tol={tol:g}. "
+        f"{estimate.shortfall} Ask for a larger tol, or raise the budget.",
         solution,
     )

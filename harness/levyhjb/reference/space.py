@@ -30,11 +30,12 @@ class Mesh(Protocol):
     def start(self) -> Array:
         """The terminal value, averaged around each node."""
 
-    def levels(self, values: Array) -> Array:
-        """The few numbers that fit the guess beyond the mesh to these values."""
+    def field(self, values: Array, ahead: Any = None) -> Any:
+        """The values as rows take them, with a guess beyond the mesh.
 
-    def field(self, values: Array, levels: Array) -> Any:
-        """The values with that guess around them, as rows take them."""
+        `ahead` is the field that earlier steps predict. The guess and the limited bends are taken
+        from it, which leaves each step a monotone equation. By default they come from `values`.
+        """
 
     def envelope(self, values: Array) -> Array:
         """The largest |value| between the core and each node, which errors are measured against."""
@@ -81,6 +82,12 @@ class Generator(Protocol):
         """Nearly the inverse of 1 − step·L, with the identity's rows at the stopped nodes."""
 
 
+def steady(problem: Problem) -> bool:
+    """Whether the generator is the same at all times."""
+    given = problem.coefficients
+    return not any("t" in c.uses for c in (*given.running, *(term.size for term in given.jumps)))
+
+
 def chosen(choice: Array, array: Array) -> Array:
     """Row choice[i] of column i, from an array that broadcasts to (controls, nodes)."""
     if len(array) == 1:
@@ -91,6 +98,15 @@ def chosen(choice: Array, array: Array) -> Array:
 def columns(array: Array, nodes: Nodes) -> Array:
     """The given nodes of an array whose last axis broadcasts to all of them."""
     return array if array.shape[-1] == 1 else array[..., nodes]
+
+
+def limited(bends: Array) -> Array:
+    """Second differences, smoothed along the first axis, and cut back wherever they are rough."""
+    padded = np.concatenate([bends[:1], bends, bends[-1:]])
+    below, above = padded[:-2], padded[2:]
+    least = np.minimum(np.maximum(np.maximum(below, above), bends), 0)
+    most = np.maximum(np.minimum(np.minimum(below, above), bends), 0)
+    return np.clip((below + 2 * bends + above) / 4, 2 * least, 2 * most)
 
 
 def outward_maximum(sizes: Array, middle: int) -> Array:

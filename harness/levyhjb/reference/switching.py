@@ -76,7 +76,7 @@ class _Switching:
         cheapest, nodes = values.argmin(axis=0), np.arange(mesh.size)
 
         def residuals(values: Array) -> tuple[Array, Array]:
-            rates = [rows[i](mesh.field(values[i], step.levels[i]))[0] for i in range(count)]
+            rates = [rows[i](mesh.field(values[i], step.ahead[i]))[0] for i in range(count)]
             going_on = step.known + step.length * np.array(rates) - values
             return going_on, values[cheapest, nodes] + self.cost - values
 

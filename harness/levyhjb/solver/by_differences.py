@@ -40,7 +40,7 @@ def solve_by_differences(request: Request) -> Solution:
     except AccuracyError as error:
         if error.solution is None:
             raise
-        result, shortfall = error.solution, str(error)
+        result, shortfall = error.solution, error.solution.shortfall
     low, high = (np.atleast_1d(end) for end in result.domain)
     region = 0.4 * targets.min(axis=0) + 0.6 * low, 0.4 * targets.max(axis=0) + 0.6 * high
     solution = Solution(

@@ -40,6 +40,12 @@ class JumpSum:
             field.sums[self] = self.landing(field)
         return field.sums[self]
 
+    def mapped(self, change: Callable[[Array], Array]) -> "JumpSum":
+        """The sum at other controls or nodes, from a linear map of its arrays."""
+        return JumpSum(
+            lambda f: change(self(f)), *map(change, (self.mass, self.drift, self.variance))
+        )
+
 
 def jump_sum(
     mesh: Mesh, x: Array, moves: Array, weights: Array, compensated: Array, *, shared: bool

@@ -7,8 +7,9 @@ from levyhjb.model.problem import Problem
 from levyhjb.reference.layout import Layout, Resolution
 from levyhjb.reference.line.mesh import Mesh
 from levyhjb.reference.line.stencil import Generator
+from levyhjb.reference.line.term import Term
 from levyhjb.reference.march import BASE
-from levyhjb.reference.search import continuous, joint_lattice
+from levyhjb.reference.search import continuous, joint_lattice, players
 from levyhjb.reference.survey import Survey
 
 _FIRST_NODES = 2000
@@ -23,7 +24,7 @@ class Line(Layout):
         margin = 3 * extent.spread + extent.travel
         spacing = min(extent.spread / 3, max(extent.finest, extent.spread / 24), extent.steepest)
         # Start where central differences are monotone, if that is within reach.
-        if extent.central >= spacing / 32 and not continuous(problem):
+        if extent.central >= spacing / 32 and not continuous(players(problem)):
             spacing /= 2 ** np.ceil(np.log2(max(spacing / extent.central, 1)))
         spacing = max(spacing, (float(np.ptp(self.core)) + 2 * margin) / _FIRST_NODES)
         self.first = Resolution((max(margin, 8 * spacing),), (spacing,), survey.steps)
@@ -47,13 +48,16 @@ class Line(Layout):
     def generator(self, level: Resolution) -> Generator:
         mesh, game = self.mesh(level), self.game(level)
         controls = len(joint_lattice(game))
-        searches = 3 ** len(game) if continuous(self.problem) else 1
+        searches = 3 ** len(game) if continuous(game) else 1
 
-        def afford(marks: int) -> None:
-            weight = searches * (1 + controls / 4) * (1 + marks / 10)
-            self.afford(level, mesh.size, weight, mesh.size * max(100, controls * (4 + 4 * marks)))
+        def afford(marks: int, kernels: int) -> None:
+            weight = searches * (1 + controls / 4) * (1 + marks / 10) + kernels
+            entries = max(100, controls * (4 + 4 * marks), 8 * kernels)
+            self.afford(level, mesh.size, weight, mesh.size * entries)
 
-        afford(0)
-        generator = Generator(self.problem, mesh, self.survey, max(level.steps / BASE, 1))
-        afford(generator.gathered)
-        return generator
+        afford(0, 0)
+        pairs = zip(self.problem.coefficients.jumps, self.survey.tables, strict=True)
+        terms = [Term(*pair, mesh, game, max(level.steps / BASE, 1)) for pair in pairs]
+        afford(sum(term.gathered for term in terms), sum(term.kernels for term in terms))
+        terms = [term for term in terms if len(term.rule[1])]
+        return Generator(self.problem, mesh, terms, self.survey.sharp)

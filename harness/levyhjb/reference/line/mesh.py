@@ -13,7 +13,7 @@ from levyhjb.model.arrays import Array
 from levyhjb.model.coefficient import Coefficient
 from levyhjb.reference.interpolation import window
 from levyhjb.reference.quadrature import legendre, refined
-from levyhjb.reference.space import outward_maximum
+from levyhjb.reference.space import limited, outward_maximum
 
 GHOSTS = 4
 _SAMPLES = 2**13  # the terminal value is searched for narrow features on this many panels
@@ -25,6 +25,7 @@ class Field:
 
     padded: Array
     levels: Array
+    ahead: "Field | None"
     sums: dict[object, Array] = field(default_factory=dict)
 
     @property
@@ -38,10 +39,9 @@ class Field:
         return -rise[:-1], rise[1:]
 
     @cached_property
-    def wide(self) -> Array:
-        """v(x − 2h) − 2 v(x) + v(x + 2h)."""
-        near = self.padded[GHOSTS - 2 : 2 - GHOSTS]
-        return near[:-4] - 2 * self.values + near[4:]
+    def bends(self) -> Array:
+        """The limited second differences of the predicted values."""
+        return self.ahead.bends if self.ahead else limited(np.add(*self.differences))
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,14 +100,14 @@ class Mesh:
         height = np.abs(self.payoff(self.x[self.inner])).max()
         return refined(self.payoff, edges, floor=1e-13 * height * self.spacing + 1e-300)
 
-    def levels(self, values: Array) -> Array:
+    def field(self, values: Array, ahead: Field | None = None) -> Field:
+        (left, right), levels = self._ghosts, ahead.levels if ahead else self._levels(values)
+        return Field(np.concatenate([left + levels[0], values, right + levels[1]]), levels, ahead)
+
+    def _levels(self, values: Array) -> Array:
         left, right = self._windows
         excess = values - self.start
         return np.array([left @ excess[: len(left)], right @ excess[-len(right) :]])
-
-    def field(self, values: Array, levels: Array) -> Field:
-        left, right = self._ghosts
-        return Field(np.concatenate([left + levels[0], values, right + levels[1]]), levels)
 
     def envelope(self, values: Array) -> Array:
         sizes = np.abs(values)

@@ -119,7 +119,7 @@ def gathered(even: Even, moves: Array, rates: Array) -> Landing:
 def convolved(even: Even, moves: Array, rates: Array) -> Landing:
     """`moves` has axes (control, mark, component), and `rates` the first two."""
     mesh, shape = even.mesh, np.array(even.payoff.shape)
-    widths = np.array([np.ptp(axis) for axis in mesh.padded])
+    widths = mesh.widths
     lengths = np.hypot(*np.moveaxis(moves / widths, -1, 0))
     far = smoothstep(smoothstep((lengths - REACH) / _BLEND + 1))
     offsets = np.where(far[..., None] < 1, moves / mesh.spacing, 0)

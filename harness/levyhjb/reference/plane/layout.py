@@ -7,10 +7,11 @@ import numpy as np
 
 from levyhjb.model.arrays import Array
 from levyhjb.model.problem import Problem
+from levyhjb.reference.anchors import anchors
 from levyhjb.reference.half_line import Detail
 from levyhjb.reference.layout import Layout, Resolution
 from levyhjb.reference.march import BASE
-from levyhjb.reference.plane.jumps import Term, anchors
+from levyhjb.reference.plane.jumps import Term
 from levyhjb.reference.plane.landing import REACH
 from levyhjb.reference.plane.mesh import Grading, Mesh
 from levyhjb.reference.plane.stencil import Generator
@@ -62,14 +63,12 @@ class Plane(Layout):
         mesh, game, refinement = self.mesh(level), self.game(level), self._refinement(level)
         nodes, controls = prod(mesh.shape), len(joint_lattice(game))
         searches = (
-            prod(3 ** (1 + p.controls.dimension) / 3 for p in game)
-            if continuous(self.problem)
-            else 0
+            prod(3 ** (1 + p.controls.dimension) / 3 for p in game) if continuous(game) else 0
         )
         weight, entries = 4 + controls / 4 + searches, nodes * max(100, 8 * controls)
         self.afford(level, nodes, weight, entries)
 
-        spacing, widths = np.array(level.spacing), np.array([np.ptp(a) for a in mesh.padded])
+        spacing, widths = np.array(level.spacing), mesh.widths
         terms, moving = [], np.array([extent.lengths.any() for extent in self.survey.extents])
         for term, table in zip(self.problem.coefficients.jumps, self.survey.tables, strict=True):
             uses = term.size.uses
@@ -94,7 +93,7 @@ class Plane(Layout):
 
     def _true(self, level: Resolution) -> Resolution:
         """The level with the margins that its mesh has, which outer cells may make much wider."""
-        ends = np.array([axis[-2] for axis in self.mesh(level).padded])
+        ends = np.array([axis[-1] for axis in self.mesh(level).padded])
         return replace(level, margin=tuple(((ends - self.core[1]) * 0.999).round(12).tolist()))
 
     def _refinement(self, level: Resolution) -> float:

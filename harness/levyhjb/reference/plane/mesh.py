@@ -12,10 +12,7 @@ import numpy as np
 from levyhjb.model.arrays import Array
 from levyhjb.model.coefficient import Coefficient
 from levyhjb.reference.plane.averages import hat_averages
-from levyhjb.reference.space import outward_maximum
-
-GHOSTS = 2
-_INSIDE = slice(GHOSTS, -GHOSTS)
+from levyhjb.reference.space import limited, outward_maximum
 
 
 @dataclass(frozen=True)
@@ -52,13 +49,17 @@ class Mesh:
 
     @cached_property
     def padded(self) -> tuple[Array, ...]:
-        """The axes with their ghosts."""
+        """The axes with a ghost node at each end."""
         parts = zip(self.gradings, self.spacing, self.counts, strict=True)
-        return tuple(grade(h * np.arange(1 - n - GHOSTS, n + GHOSTS)) for grade, h, n in parts)
+        return tuple(grade(h * np.arange(-n, n + 1)) for grade, h, n in parts)
 
     @cached_property
     def axes(self) -> tuple[Array, ...]:
-        return tuple(axis[_INSIDE] for axis in self.padded)
+        return tuple(axis[1:-1] for axis in self.padded)
+
+    @property
+    def widths(self) -> Array:
+        return np.array([np.ptp(axis) for axis in self.padded])
 
     @cached_property
     def points(self) -> Array:
@@ -67,7 +68,7 @@ class Mesh:
     @cached_property
     def gaps(self) -> tuple[tuple[Array, Array], ...]:
         """For each axis, the distances from every node to its neighbours below and above."""
-        x, y = (np.diff(axis[1:-1]) for axis in self.padded)
+        x, y = map(np.diff, self.padded)
         below, above = product((x[:-1], y[:-1])), product((x[1:], y[1:]))
         return tuple((below[..., axis].ravel(), above[..., axis].ravel()) for axis in range(2))
 
@@ -78,19 +79,16 @@ class Mesh:
 
     @cached_property
     def start(self) -> Array:
-        return hat_averages(self.payoff, *(axis[1:-1] for axis in self.padded)).ravel()
+        return hat_averages(self.payoff, *self.padded).ravel()
 
     def payoff(self, states: Array) -> Array:
         return np.broadcast_to(self.terminal(states), states.shape[:-1])
 
-    def levels(self, values: Array) -> Array:
-        """The a and b of the guess."""
-        return np.array([1, 0]) + self._fit @ (values - self.start)
-
-    def field(self, values: Array, levels: Array) -> "Field":
+    def field(self, values: Array, ahead: "Field | None" = None) -> "Field":
+        levels = ahead.levels if ahead else np.array([1, 0]) + self._fit @ (values - self.start)
         padded = levels[0] * self._around + levels[1]
-        padded[_INSIDE, _INSIDE] = values.reshape(self.shape)
-        return Field(self, values, padded, levels)
+        padded[1:-1, 1:-1] = values.reshape(self.shape)
+        return Field(self, values, padded, levels, ahead)
 
     def envelope(self, values: Array) -> Array:
         sizes = np.abs(values).reshape(self.shape)
@@ -112,7 +110,7 @@ class Mesh:
     @cached_property
     def _fit(self) -> Array:
         """Least squares in relative errors, which leaves a at one where g hardly varies."""
-        g, corner = self.start, np.array([axis[[1, -2]] for axis in self.padded]).T
+        g, corner = self.start, np.array([axis[[0, -1]] for axis in self.padded]).T
         outward = np.abs(2 * self.points - corner.sum(axis=0)) / np.ptp(corner, axis=0)
         ring = np.sin(np.pi * np.clip(2 * outward.max(axis=1) - 1, 0, 1)) ** 4
         height = np.abs(g[outward.max(axis=1) < 0.5]).mean() or np.abs(g).max() or 1.0
@@ -130,12 +128,13 @@ class Field:
     mesh: Mesh
     values: Array
     padded: Array
-    levels: Array
+    levels: Array  # the a and b of the guess
+    ahead: "Field | None"
     sums: dict[object, Array] = field(default_factory=dict)
 
     def shifted(self, i: int, j: int) -> Array:
         rows, columns = self.mesh.shape
-        return self.padded[GHOSTS + i :, GHOSTS + j :][:rows, :columns]
+        return self.padded[1 + i :, 1 + j :][:rows, :columns]
 
     @cached_property
     def derivatives(self) -> tuple[Array, ...]:
@@ -151,16 +150,17 @@ class Field:
     @cached_property
     def twists(self) -> tuple[Array, Array]:
         """D₁₂v from the two cells on the rising diagonal, and from the two on the falling one."""
-        x, y = (np.diff(axis[1:-1]) for axis in self.mesh.padded)
-        cells = np.diff(np.diff(self.padded[1:-1, 1:-1], axis=0), axis=1) / np.outer(2 * x, y)
+        x, y = map(np.diff, self.mesh.padded)
+        cells = np.diff(np.diff(self.padded, axis=0), axis=1) / np.outer(2 * x, y)
         return (cells[1:, 1:] + cells[:-1, :-1]).ravel(), (cells[1:, :-1] + cells[:-1, 1:]).ravel()
 
     @cached_property
-    def ripples(self) -> Array:
-        """Along each axis, the fourth difference over 8h²."""
-        across, along = self.padded[:, _INSIDE], self.padded[_INSIDE]
-        fourth = np.diff(across, 4, axis=0).ravel(), np.diff(along, 4, axis=1).ravel()
-        return fourth / (8 * self.mesh.widest**2)
+    def bends(self) -> tuple[Array, Array]:
+        """½ D₁₁v and ½ D₂₂v of the predicted values, limited."""
+        if self.ahead:
+            return self.ahead.bends
+        across, along = (bend.reshape(self.mesh.shape) for bend in self.derivatives[2:])
+        return limited(across).ravel(), limited(along.T).T.ravel()
 
 
 def product(axes: tuple[Array, ...]) -> Array:

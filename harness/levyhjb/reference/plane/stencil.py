@@ -2,7 +2,7 @@
 
 Differences are central, and the mixed one leans on the diagonal that matches the sign of the
 correlation. These seven points are monotone if |A₁₂| h₁/h₂ + |B₁| h₁ ≤ A₁₁, and likewise for the
-other axis. Where drift outweighs diffusion, ripples are damped as on the line.
+other axis. Where drift outweighs diffusion, it is upwinded and corrected as on the line.
 """
 
 from collections.abc import Callable
@@ -18,7 +18,7 @@ from levyhjb.model.problem import Problem
 from levyhjb.reference.plane.jumps import Term
 from levyhjb.reference.plane.landing import Landing
 from levyhjb.reference.plane.mesh import Field, Mesh
-from levyhjb.reference.space import EVERY, LOSS, Nodes, chosen
+from levyhjb.reference.space import EVERY, LOSS, Nodes, chosen, steady
 
 _STALE = 1.5  # factors serve until the step has changed by this ratio
 _SOLVES = 14  # or until one step has needed so many solves
@@ -48,9 +48,8 @@ class Rows:
         if cross.any():
             pairs += zip((np.maximum(cross, 0), np.minimum(cross, 0)), field.twists, strict=True)
         for axis, lack in self.upwind.items():
-            pairs.append(
-                (lack, -field.ripples[axis] if self.sharp else field.derivatives[2 + axis])
-            )
+            bend = field.derivatives[2 + axis]
+            pairs.append((lack, bend - field.bends[axis] if self.sharp else bend))
         parts = [weight * feature[self.nodes] for weight, feature in pairs if weight.any()]
         parts += [self.reward, *(landing(field) for landing in self.landings)]
         total = np.zeros(np.broadcast_shapes(*(part.shape for part in parts)))
@@ -71,7 +70,7 @@ class Rows:
         )
 
     def weights(self) -> dict[tuple[int, int], Array]:
-        """Those of the eight neighbours under one policy, with upwinding in place of damping."""
+        """Those of the eight neighbours under one policy."""
         gaps, cross = self.mesh.gaps, self.local[4][0]
         found = {}
         for axis, (below, above) in enumerate(gaps):
@@ -116,9 +115,7 @@ class Generator:
 
     def __init__(self, problem: Problem, mesh: Mesh, terms: list[Term], sharp: bool) -> None:
         self.problem, self.mesh, self._terms, self._sharp = problem, mesh, terms, sharp
-        given = problem.coefficients
-        moving = [*given.running, *(term.size for term in given.jumps)]
-        self._steady = not any("t" in coefficient.uses for coefficient in moving)
+        self._steady = steady(problem)
         self._rows: tuple[tuple[float, bytes], Rows] | None = None
         self._factors: tuple[float, SuperLU] | None = None
         self._step, self._solves = 0.0, 0
