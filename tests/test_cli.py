@@ -101,6 +101,23 @@ def test_converge_writes_a_page_whose_command_repeats_it(folder):
     assert r"\toprule" in (folder / "page/data/study.tex").read_text()
 
 
+def test_kappa_gives_both_windows_or_says_that_one_is_empty():
+    assert data("kappa stable-bellman --set alpha=0.5")["rate_window"] == pytest.approx(
+        [1 / 3, 0.75]
+    )
+    reply = data("kappa stable-bellman --set alpha=1")
+    assert (reply["convergence_window"], reply["rate_window"]) == ([0, 0.5], None)
+    assert "rate window is empty" in run("kappa stable-bellman").stdout
+
+
+@pytest.mark.parametrize(
+    ("option", "cutoff"), [("--kappa 0.25", 0.25), ("--kappa-rule rate", 32 ** (-5 / 12))]
+)
+def test_converge_takes_each_rule_for_the_cutoff(option, cutoff):
+    reply = data(f"converge stable-bellman --steps 8,16,32 {option}")
+    assert reply["levels"][-1]["cutoff"] == pytest.approx(cutoff)
+
+
 def test_an_exported_reference_is_what_grade_compares_with(folder):
     exported = run("reference kou-option --set r=0.02 --x 4.5:4.7:3 --t 0,0.1").stdout.split()
     points = [row.split(",")[:3] for row in exported[1:]]
@@ -131,6 +148,7 @@ def test_an_exported_reference_is_what_grade_compares_with(folder):
         ("converge kou-option --steps 8,16", "3 to 32"),
         ("converge kou-option --steps 8,x", "whole numbers"),
         ("converge kou-option --scheme policy --shifted", "belong to"),
+        ("converge stable-bellman --kappa 0.1 --kappa-power 1", "only one of"),
         ("grade absent.csv", "Cannot read"),
         ("reference model.py:problem", "no reference"),
         ("report --only nothing", "No page's name"),

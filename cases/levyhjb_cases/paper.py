@@ -24,7 +24,7 @@ def bounded_smooth(
 ) -> Case:
     """A Bellman equation inside the rate theorem, with a source term that makes v a cosine.
 
-    A negative `alpha` gives a finite measure. `ripple` makes the volatility depend on the state.
+    A negative alpha gives a finite measure. ripple makes the volatility depend on the state.
     """
     require(abs(ripple) < 1, f"ripple must lie between -1 and 1, not {ripple:g}.")
     plain = _bellman(alpha, scale, side, np.cos)

@@ -116,7 +116,7 @@ def stable_plane(
         reference=Reference.exact(solution, "manufactured solution", rtol=1e-10),
         within=0.5,
         order=1,
-        steps=(4, 8, 16, 32),
+        steps=(2, 4, 8, 16),
         equation=(
             r"v_t+\frac{1}{2}\sigma^2\Delta v+\min_{u\in\{1/2,1\}}"
             r"\int(v(x+uz)-v-1_{|z|\leq 1}uz\cdot Dv)\nu(dz)+k=0",

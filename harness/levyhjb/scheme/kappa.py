@@ -66,7 +66,7 @@ def kappa_windows(problem: Problem, at: ArrayLike = 0.0) -> Windows:
     alpha = probe.index
     cutoffs = [0.0] if alpha is None else [1.0, 1e-1, 1e-2, 1e-3, 1e-4]
     thetas = [probe.sizes(cutoff)._asdict() for cutoff in cutoffs]
-    convergence, rate, best, note = _windows(alpha)
+    convergence, rate, best, note = index_windows(alpha)
     if not probe.dominated:
         note += (
             " These windows are the measure's alone. Neither theorem applies to this problem, "
@@ -129,7 +129,9 @@ def sample_controls(problem: Problem, width: float = 1.0) -> Array:
 
 def one_state(problem: Problem, at: ArrayLike) -> Array:
     if not isinstance(problem, Problem):
-        raise InputError(f"A Problem is needed, not {problem!r:.80}. For a case, give case.problem.")
+        raise InputError(
+            f"A Problem is needed, not {problem!r:.80}. For a case, give case.problem."
+        )
     point = as_points("at", at, problem.dimension).ravel()
     if point.size != problem.dimension:
         raise InputError(f"at must be one state, with {problem.dimension} components.")
@@ -227,7 +229,8 @@ def _suprema(split: Split) -> list[float]:
     return [mass, *(np.abs(split.theta(printed)).max() for printed in (False, True))]
 
 
-def _windows(alpha: float | None) -> tuple[Window, Window | None, float | None, str]:
+def index_windows(alpha: float | None) -> tuple[Window, Window | None, float | None, str]:
+    """Both windows, the best power and a note, for a measure of this index or a finite one."""
     if alpha is None:
         return (0.0, np.inf), (0.0, np.inf), None, "No measure is infinite, so nothing is cut."
     growth = f"like κ^(−{alpha:.4g})" if alpha else "more slowly than any power of 1/κ"

@@ -37,5 +37,6 @@ def best_held(frames: Frames, t: float, h: float, held: Array) -> tuple[Array, A
         total = np.broadcast_to(mesh.interpolate(gains, flat) + h * running, (len(flat), len(base)))
         return total.reshape(*coordinates.shape[:-2], -1)
 
-    gain, coordinates = inf_sup(mesh, gains + h * frames.reward(t), objective)
+    share = base * h / frames.problem.horizon
+    gain, coordinates = inf_sup(mesh, gains + h * frames.reward(t), objective, share)
     return base + gain, coordinates

@@ -23,15 +23,20 @@ _TRUST = 3.0
 _PRECISION = 2e-9  # of the objective's range over the mesh
 
 
-def inf_sup(mesh: ControlMesh, on_mesh: Array, objective: Objective) -> tuple[Array, Array]:
-    """The optimum at each point and its coordinates, given the objective (nodes, points)."""
+def inf_sup(
+    mesh: ControlMesh, on_mesh: Array, objective: Objective, scale: Array | float = 0.0
+) -> tuple[Array, Array]:
+    """The optimum at each point and its coordinates, given the objective (nodes, points).
+
+    A gain that is lost beside `scale`, the size of what it will be added to, is not pursued.
+    """
     if not mesh.players:
         return on_mesh[0], np.empty((on_mesh.shape[1], 0))
     outer, inner = mesh.players[0], mesh.players[-1]
     if len(on_mesh) == 1:  # nothing depends on the control
         return on_mesh[0], np.zeros((on_mesh.shape[1], len(mesh.shape)))
     if outer is inner:
-        return _optimise(outer, on_mesh, objective)
+        return _optimise(outer, on_mesh, objective, scale)
 
     def respond(chosen: Array, values: Array | None = None) -> tuple[Array, Array]:
         def given(reply: Array) -> Array:
@@ -41,11 +46,11 @@ def inf_sup(mesh: ControlMesh, on_mesh: Array, objective: Objective) -> tuple[Ar
 
         if values is None:
             values = given(np.expand_dims(inner.nodes, tuple(range(1, chosen.ndim))))
-        return _optimise(inner, values, given)
+        return _optimise(inner, values, given, scale)
 
     table = on_mesh.reshape(len(outer.nodes), len(inner.nodes), -1).swapaxes(0, 1)
     values, replies = respond(outer.nodes[:, None], table)
-    value, chosen = _optimise(outer, values, lambda coordinates: respond(coordinates)[0])
+    value, chosen = _optimise(outer, values, lambda coordinates: respond(coordinates)[0], scale)
     if isinstance(outer.controls, Finite):
         reply = np.take_along_axis(replies, chosen.astype(int)[None], axis=0)[0]
     else:
@@ -53,7 +58,9 @@ def inf_sup(mesh: ControlMesh, on_mesh: Array, objective: Objective) -> tuple[Ar
     return value, np.concatenate([chosen, reply], axis=-1, dtype=float)
 
 
-def _optimise(player: Player, on_mesh: Array, objective: Objective) -> tuple[Array, Array]:
+def _optimise(
+    player: Player, on_mesh: Array, objective: Objective, scale: Array | float
+) -> tuple[Array, Array]:
     if isinstance(player.controls, Finite) and len(on_mesh) == 2:  # argmax is slow on a short axis
         first, second = on_mesh
         if player.sign > 0:
@@ -62,11 +69,10 @@ def _optimise(player: Player, on_mesh: Array, objective: Objective) -> tuple[Arr
     gains = player.sign * on_mesh
     best, place = gains.max(axis=0), player.nodes[gains.argmax(axis=0)]
     if not isinstance(player.controls, Finite) and len(player.nodes) > 1:
-        losses = (
-            best - gains[:: max(1, len(gains) // 8) | 1]
-        )  # one extreme control must not set the scale
+        # One extreme control must not set the scale.
+        losses = best - gains[:: max(1, len(gains) // 8) | 1]
         typical = np.minimum(losses.max(axis=0), 4 * np.sort(losses, axis=0)[len(losses) // 2])
-        slack = _PRECISION * typical + 1e-13 * np.abs(gains).max(axis=0)
+        slack = _PRECISION * typical + 1e-13 * np.abs(gains).max(axis=0) + 1e-11 * np.abs(scale)
         top = np.array(player.shape) - 1.0
         best, place = _climb(lambda c: player.sign * objective(c), best, place, top, slack)
     return player.sign * best, place

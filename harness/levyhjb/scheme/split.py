@@ -116,11 +116,13 @@ def choose_split(
     carry_jumps: bool = True,
     drift: Array | None = None,
     covariance: Array | None = None,
+    near: Array | None = None,
 ) -> Split:
     """The split with a monotone step, if there is one, and otherwise one with a stable step.
 
     `length` is the distance that the state travels, by component. `drift` and `covariance`
-    override the choice.
+    override the choice. Beyond one dimension only the drift at the points marked `near` counts, so
+    that the split, and with it the step's error, does not change as the domain grows.
     """
     carried, d = tuple(carry_jumps and shared for shared in frame.shared), len(length)
 
@@ -131,13 +133,18 @@ def choose_split(
         shape = np.broadcast_shapes(*(a.shape[:2] for a in (array, frame.covariance, frame.drift)))
         return np.broadcast_to(array, shape + array.shape[2:]).reshape(-1, 1, *array.shape[2:])
 
+    def nearby(drifts: Array) -> Array:
+        if d == 1 or near is None or drifts.shape[1] == 1:
+            return drifts
+        return drifts[:, np.flatnonzero(near)[np.arange(len(near)) % near.sum()]]
+
     def split(own_drift: Array, own_covariance: Array) -> Split:
         own_drift = own_drift if drift is None else drift
         return Split(frame, collapse(own_drift, 1), collapse(own_covariance, 1), carried)
 
     floor = np.diag(1e-6 * length**2 / horizon)
     mean, ratios = _relative_to_mean(rows(frame.covariance), floor)
-    drifts = rows(frame.drift)
+    drifts = rows(nearby(frame.drift))
     quiet = _quietest(drifts, ratios)
     if covariance is not None:
         return _checked(split(quiet, covariance))
@@ -155,7 +162,7 @@ def choose_split(
     share = np.maximum(ratios[..., -1].max(axis=0) / 3, 1e-3)[:, None, None]
     chosen = np.where(possible, middle, share * mean)
     # Central differences of F's drift need some diffusion in X, even if F must take it out again.
-    push = rows(push)
+    push = rows(nearby(push))
     shift = 0 * quiet if d == 1 else (push.max(axis=0) + push.min(axis=0)) / 2
     push = push - shift
     cost = horizon * np.einsum("kni,nij,knj->kn", push, np.linalg.inv(chosen), push).max(axis=0)

@@ -155,7 +155,7 @@ def _hamiltonian(
     on_mesh = bracket(known, frame.drift, frame.diffusion, frame.discount, reward_scale * reward)
     for rate, table in zip(frame.intensities, tables, strict=True):
         on_mesh = on_mesh + rate * table
-    return inf_sup(mesh, on_mesh, objective)
+    return inf_sup(mesh, on_mesh, objective, known.value / frames.problem.horizon)
 
 
 def _local(known: Known, drift: Array, diffusion: Array) -> Array:

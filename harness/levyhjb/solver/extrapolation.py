@@ -29,7 +29,9 @@ def _candidates(levels: Array, noise: float) -> Iterator[Extrapolation]:
     weights, removed = np.ones(1), 0.0
     while len(levels) >= 3:
         older, newer = np.diff(levels[-3:], axis=0)
-        yield Extrapolation(weights, _remainder(_size(older), _size(newer), removed, noise))
+        # Where a control switches, the term after the first is seldom a clean power of the step.
+        doubt = 3.0 if len(weights) > 2 else 1.0
+        yield Extrapolation(weights, doubt * _remainder(_size(older), _size(newer), removed, noise))
         misfits = {p: _size(older - 2**p * newer) for p in _ORDERS if p > removed}
         if not misfits or min(misfits.values()) > 0.15 * _size(older) or _size(newer) <= noise:
             return

@@ -10,7 +10,7 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from levyhjb.engines.grid.features import hidden_detail, is_nonlinear
+from levyhjb.engines.grid.features import hidden_detail
 from levyhjb.engines.grid.field import GridField
 from levyhjb.engines.grid.layout import Layout, Resolution, TooLargeError
 from levyhjb.engines.grid.run import Run, UnstableError
@@ -68,11 +68,12 @@ class Refinement:
         nearby = np.multiply.outer([-1, -0.5, 0.5, 1], np.diag(survey.length / 4))
         self._probes = np.concatenate([survey.targets, *(survey.targets[0] + nearby)])
         self._emphasis = np.where(np.arange(len(self._probes)) < len(survey.targets), 1, 0.5)
-        halvings, self._ripples = hidden_detail(survey)
+        halvings, self._fewest = hidden_detail(survey)
         self._layout = lru_cache(6)(lambda r: Layout(survey, r, halvings, available_cores()))
         sizes = (term.size for term in survey.problem.coefficients.jumps)
         light = survey.problem.dimension == 1 and not any("x" in size.uses for size in sizes)
         self._steppers = lru_cache(4 if light else 1)(make_stepper)
+        self._refined: dict[str, float] = {}  # the source last refined, with its error before
         self._least: dict[Resolution, int] = {}
         self._results: dict[tuple[Resolution, int], Array] = {}
         self._runs: dict[tuple[Resolution, int], Run] = {}
@@ -92,9 +93,8 @@ class Refinement:
         """The fewest steps that are stable and follow the data, in doublings of the clock's."""
         key = replace(resolution, mesh=-1, quadrature=0, control=0)
         if key not in self._least:
-            problem, steps = self.survey.problem, self.survey.clock.least_steps
-            wanted = max(4, self._ripples**2 / 2) if is_nonlinear(problem) else 1
-            while steps < wanted or (steps <= MOST_STEPS and self.instability(key, steps)):
+            steps = self.survey.clock.least_steps
+            while steps < self._fewest or (steps <= MOST_STEPS and self.instability(key, steps)):
                 steps *= 2
             self._least[key] = steps
         return self._least[key]
@@ -176,6 +176,11 @@ class Refinement:
     def _to_refine(self, estimate: Estimate, allowed: float) -> dict[str, int]:
         """The largest source and, where runs are cheap, the others that must be refined anyway."""
         errors, largest = estimate.errors, _largest(estimate)
+        # The others are measured on a coarser mesh. One that ignores refinement may be its echo.
+        before, self._refined = self._refined, {largest: errors[largest]}
+        if largest != "step" and errors[largest] > 0.9 * before.get(largest, np.inf):
+            self._refined = {}
+            return {"mesh": 1}
         if estimate.finest.work > _CHEAP:
             return {largest: 1}
         least = max(allowed / 2, errors[largest] / 8)  # below that it may be the largest one's echo

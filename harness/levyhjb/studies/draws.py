@@ -86,6 +86,18 @@ def _butterfly(dice: _Dice) -> dict[str, Any]:
     }
 
 
+def _market(dice: _Dice) -> dict[str, Any]:
+    spot, sigma = dice.between(70, 130), dice.between(0.05, 0.6)
+    return {"spot": spot, "sigma": sigma, "horizon": dice.scale(0.02, 5)}
+
+
+def _intensities(dice: _Dice) -> dict[str, Any]:
+    jumps = _normal(dice)
+    most = jumps.pop("intensity")
+    band = {"intensity_min": dice.between(0, 0.9 * most), "intensity_max": most}
+    return _market(dice) | jumps | band | {"side": dice.pick("lower", "upper")}
+
+
 _PARAMETERS: dict[str, Callable[[_Dice], dict[str, Any]]] = {
     "merton-portfolio": lambda dice: _investor(dice) | _normal(dice),
     "cgmy-portfolio": lambda dice: _investor(dice) | _cgmy(dice),
@@ -103,5 +115,17 @@ _PARAMETERS: dict[str, Callable[[_Dice], dict[str, Any]]] = {
         "sigma": dice.pick(0.0, *[dice.between(0.1, 1)] * 4),
         "skew": dice.pick(0.0, dice.between(-1, 1)),
         "horizon": dice.scale(0.05, 4),
+    },
+    "kou-portfolio": lambda dice: (
+        _investor(dice) | _kou(dice) | {"max_share": dice.between(0.5, 0.95)}
+    ),
+    "uncertain-intensity": _intensities,
+    "borrowing-spread": lambda dice: (
+        _market(dice) | _normal(dice) | {"r_max": dice.between(0.02, 0.2)}
+    ),
+    "fractional-kink": lambda dice: {
+        "alpha": dice.between(1, 1.95),
+        "scale": dice.scale(0.02, 0.3),
+        "horizon": dice.scale(0.05, 2),
     },
 }

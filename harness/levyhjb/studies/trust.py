@@ -25,7 +25,7 @@ def trial(case: Case, tol: float, scheme: str = "auto") -> dict[str, Any]:
             raise
         solution, reached = error.solution, False
     seconds = time.process_time() - start
-    values, doubt = case.reference(0.0, case.point[None], max(solution.error, tol / 3) / 3)
+    values, doubt = case.reference(0.0, case.point[None], max(solution.error / 5, tol / 100, 3e-7))
     return {
         "tol": tol,
         "scheme": solution.scheme,
@@ -39,7 +39,7 @@ def trial(case: Case, tol: float, scheme: str = "auto") -> dict[str, Any]:
 
 def coverage(quick: bool) -> Exhibit:
     rows = []
-    for number in range(16 if quick else 200):
+    for number in range(16 if quick else 240):
         selection, tol = draw(number)
         settings = " ".join(word for word in selection.words[1:] if word != "--set")
         row = trial(selection.build(), max(tol, 1e-3) if quick else tol)

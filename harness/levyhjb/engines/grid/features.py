@@ -12,24 +12,30 @@ from levyhjb.scheme.mesh import ControlMesh
 from levyhjb.scheme.survey import Survey
 
 _SAMPLES = 2048  # on each side of the target, over four lengths
+_MOST_FOR_ONE_BEND = 256
 
 
-def is_nonlinear(problem: Problem) -> bool:
+def _is_nonlinear(problem: Problem) -> bool:
     parts = problem.minimize, problem.maximize, problem.nonlinearity, problem.obstacle
     return any(part is not None for part in parts)
 
 
 def hidden_detail(survey: Survey) -> tuple[Array, float]:
-    """How many halvings of length/8 each axis needs, and the most ripples of g in one length."""
+    """How many halvings of length/8 each axis needs, and the fewest steps that follow g.
+
+    A control that acts on one bend of g must get to act again before the state reaches the next.
+    With longer steps the values can settle for a while on a false limit.
+    """
     problem, data = survey.problem, survey.problem.coefficients
     controls = ControlMesh.of(problem).controls
     u = controls[np.linspace(0, len(controls) - 1, min(3, len(controls))).astype(int), None]
-    halvings, ripples = np.zeros(problem.dimension, dtype=int), 0.0
+    halvings, steps = np.zeros(problem.dimension, dtype=int), 4.0
     for axis, direction in enumerate(np.diag(survey.length)):
         x = survey.targets[0] + np.linspace(-4, 4, 2 * _SAMPLES + 1)[:, None] * direction
         inflections, kinked = _bends(np.broadcast_to(data.terminal.unchecked(x), len(x)))
-        own = inflections / 8
-        ripples = max(ripples, own)
+        own = len(inflections) / 8
+        closest = np.diff(inflections).min(initial=_SAMPLES) * 4 / _SAMPLES  # in lengths
+        steps = max(steps, own**2 / 2, min(closest**-2, _MOST_FOR_ONE_BEND))
         fields = [
             c.unchecked(t, x[None], u).swapaxes(0, 1)
             for c in data.running
@@ -40,19 +46,19 @@ def hidden_detail(survey: Survey) -> tuple[Array, float]:
         needed = [_halvings(field.reshape(len(field), -1)) for field in fields if len(field) > 1]
         steepness = min(survey.growth[:, axis].max() * survey.length[axis], 64)
         finer = max(own, steepness) / 2 + 1e-9  # four nodes to a ripple, or to a factor of e
-        head_start = 2 * (kinked and problem.dimension == 1 and is_nonlinear(problem))
+        head_start = 2 * (kinked and problem.dimension == 1 and _is_nonlinear(problem))
         halvings[axis] = max(head_start, int(np.ceil(np.log2(finer))), *needed)
-    return halvings, ripples
+    return halvings, steps if _is_nonlinear(problem) else 1
 
 
-def _bends(values: Array) -> tuple[int, bool]:
-    """How often the curvature changes sign, and whether there is a kink or a step."""
+def _bends(values: Array) -> tuple[Array, bool]:
+    """The samples at which the curvature changes sign, and whether there is a kink or a step."""
     values = np.where(np.abs(values) < 1e300, values, 0)
     bends = np.diff(values, 2)
     real = np.abs(bends) > 1e-11 * np.abs(values[1:-1])
     beside = np.maximum(np.abs(bends[:-6]), np.abs(bends[6:]))
     kinked = (real[3:-3] & (np.abs(bends[3:-3]) > 30 * beside)).any()
-    return int((np.diff(np.sign(bends[real])) != 0).sum()), bool(kinked)
+    return np.flatnonzero(real)[1:][np.diff(np.sign(bends[real])) != 0], bool(kinked)
 
 
 def _halvings(field: Array) -> int:

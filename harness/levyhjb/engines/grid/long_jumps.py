@@ -28,6 +28,8 @@ class LongJumps:
         blocks = []
         for moves, masses in zip(sizes, weights, strict=True):
             moves, masses = moves[masses > 0], masses[masses > 0]
+            if len(lines) > 1 or exterior.oscillates:  # far out, it is seen only by its mean
+                moves, masses = _gathered(moves, masses, lattice.high - lattice.low)
             nearest, rise = exterior.rise((starts[:, None] + moves).reshape(-1, len(lines)))
             used, column = _distinct(nearest)
             flat = np.repeat(np.arange(len(starts)), len(moves)) * len(used) + column
@@ -50,6 +52,16 @@ class LongJumps:
         for spread in self._spreads:
             sums = np.moveaxis(sums, 1, -1) @ spread
         return sums.reshape(len(sums), -1) * self._undamping - self._mass[:, None] * values
+
+
+def _gathered(moves: Array, masses: Array, width: Array) -> tuple[Array, Array]:
+    """Jumps beyond four widths of the lattice, merged in cells that grow ever faster outwards."""
+    far = (np.abs(moves) > 4 * width).any(axis=1)
+    cells = np.floor(8 * np.arcsinh(np.arcsinh(moves[far] / width))).astype(int) + 64
+    place = _distinct(cells @ 128 ** np.arange(len(width)))[1]
+    total = np.bincount(place, masses[far])
+    centres = np.transpose([np.bincount(place, masses[far] * own) for own in moves[far].T])
+    return np.concatenate([moves[~far], centres / total[:, None]]), np.append(masses[~far], total)
 
 
 def _distinct(nearest: Array) -> tuple[Array, Array]:

@@ -89,8 +89,9 @@ class FahimStepper(Stepper):
             pairs = zip(given, (last.drift, last.covariance), strict=True)
             if all(new is None or np.array_equal(new, kept) for new, kept in pairs):
                 return last
-        length, carry = self.layout.survey.length, self.scheme.reference_jumps
-        self._split = choose_split(frame, self.problem.horizon, length, carry, *given)
+        survey, carry = self.layout.survey, self.scheme.reference_jumps
+        near = (np.abs(self.frames.points - survey.targets[0]) < 4.01 * survey.length).all(axis=1)
+        self._split = choose_split(frame, self.problem.horizon, survey.length, carry, *given, near)
         if not self._split.uniform and self.problem.dimension > 1:
             raise InputError("Beyond one dimension the grid needs a constant reference process.")
         return self._split

@@ -1,7 +1,7 @@
 """What the claims share: runs of the grid engine at a fixed resolution, and how they are judged."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -33,6 +33,8 @@ class Bench:
     times: Sequence[float] = (0.0,)
     offsets: Array | None = None
     tol: float = 1e-6  # for a numerical reference
+    domain: int = 0
+    _refinements: dict[Fahim, Refinement] = field(default_factory=dict)
 
     @cached_property
     def states(self) -> Array:
@@ -51,10 +53,14 @@ class Bench:
 
     @property
     def resolution(self) -> Resolution:
-        return Resolution(self.mesh, cutoff=None)
+        return Resolution(self.mesh, self.domain, cutoff=None)
 
     def refinement(self, scheme: Fahim) -> Refinement:
-        return Refinement(self.survey, scheme, times=self.times)
+        """The last one is kept, with its runs."""
+        if scheme not in self._refinements:
+            self._refinements.clear()
+            self._refinements[scheme] = Refinement(self.survey, scheme, times=self.times)
+        return self._refinements[scheme]
 
     def run(self, scheme: Fahim, steps: int) -> Run:
         return self.refinement(scheme).run(self.resolution, steps)
@@ -68,7 +74,9 @@ class Bench:
         """(times, states), with NaN at times less than a step from the horizon."""
         last, evaluate = run.horizon * (1 - 0.99 / run.steps), run.layout.exterior.evaluate
         missing = np.full(len(self.states), np.nan)
-        rows = [evaluate(run.at(t).values, self.states) if t < last else missing for t in self.times]
+        rows = [
+            evaluate(run.at(t).values, self.states) if t < last else missing for t in self.times
+        ]
         return np.array(rows)
 
     def levels(self, scheme: Fahim, steps: Sequence[int]) -> pd.DataFrame:
@@ -78,11 +86,12 @@ class Bench:
         the quadrature. It is measured with the fewest steps, or the most if times near T count.
         """
         refinement, (exact, floor) = self.refinement(scheme), self.reference
+        level = -1 if len(self.times) > 1 else 0
+        finer = replace(self.resolution, mesh=self.mesh + 1, domain=self.domain + 1, quadrature=1)
+        better = self.values(refinement.run(finer, steps[level]))
         runs = [refinement.run(self.resolution, count) for count in steps]
         errors = np.array([self.values(run) - exact for run in runs])
-        level = -1 if len(self.times) > 1 else 0
-        finer = replace(self.resolution, mesh=self.mesh + 1, domain=1, quadrature=1)
-        moved = self.values(refinement.run(finer, steps[level])) - exact - errors[level]
+        moved = better - exact - errors[level]
         return pd.DataFrame(
             {
                 "steps": steps,

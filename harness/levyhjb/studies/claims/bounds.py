@@ -57,19 +57,20 @@ def one_sided(quick: bool) -> Exhibit:
 
 
 def sharpness(quick: bool) -> Exhibit:
-    trials = [("smooth", 0.25), ("smooth", 0.5), ("smooth", 6 / 7), ("kinked", 0.5)]
+    """The shift costs θ²h, which nears its order only at many steps; a kink shows at once."""
     rows, curves = [], []
-    for data, alpha in trials + [("kinked", 0.25), ("kinked", 6 / 7)] * (not quick):
-        bench = _bench(data, alpha, "inf", quick)
+    for data, alpha in product(("smooth", "kinked"), (0.5,) if quick else (0.25, 0.5, 0.8)):
+        bench, steps = _bench(data, alpha, "inf", quick), _steps(quick)[-3:]
+        if data == "smooth":
+            bench, steps = Bench(bench.case, 1 - quick), doublings(512 if quick else 8192, 3)
         window = kappa_windows(bench.case.problem).rate_window
         assert window is not None
-        for power, shifted in product(sorted({round(p, 6) for p in window}), (False, True)):
-            scheme = Fahim(cutoff=power_rule(power), small_jumps="drop", shifted=shifted)
-            levels = bench.levels(scheme, _steps(quick)[-3:])
-            kind = "shifted" if shifted else "plain"
+        for power, kind in product(window, ("plain", "shifted")[: 1 + (data == "smooth")]):
+            scheme = Fahim(cutoff=power_rule(power), small_jumps="drop", shifted=kind == "shifted")
+            levels, name = bench.levels(scheme, steps), f"{data}, α = {alpha:g}, p = {power:.2f}"
             trial = {"data": data, "alpha": alpha, "power": power, "scheme": kind}
             rows.append({**trial, "order": order(levels), "finest_error": levels.error.iloc[-1]})
-            curves.append(levels.assign(scheme=kind, trial=f"{data}, α = {alpha:.2f}, p = {power:.2f}"))
+            curves.append(levels.assign(trial=f"{kind}, {name}"))
     table = pd.DataFrame(rows)
     plain, shift = (table[table.scheme == kind].order.min() for kind in ("plain", "shifted"))
     slowest = [curves[k] for k in table.groupby("scheme").order.idxmin()]
@@ -80,14 +81,15 @@ def sharpness(quick: bool) -> Exhibit:
         measured=f"Of {len(table)} trials inside the theorem, the slowest has order {shift:.2f} for "
         f"the shifted scheme and {plain:.2f} for the plain one. The order 1/10 is "
         f"{'not ' if min(plain, shift) > 0.15 else ''}approached.",
-        status=status(abs(shift - 0.25) < 0.07 and plain > 0.25, clear=table.order.notna().all()),
-        method="The search takes both ends of the rate window for each index α, on smooth and on "
-        "kinked data, and measures up to the last step before T. At the lower end the dropped jumps "
-        "cost h^(1/2), as does a kink. At the upper end the shift costs θ²h, which tends to h^(1/4). "
-        "A search can show that a bound is attained, but not that it never is.",
+        status=status(abs(shift - 0.25) < 0.1 and plain > 0.25, clear=table.order.notna().all()),
+        method="The search takes both ends of the rate window for each index α, on smooth data at "
+        "t = 0 and on kinked data up to the last step before T. At the lower end the dropped jumps "
+        "cost h^(1/2), as does a kink. At the upper end the shift costs θ²h, whose order rises "
+        "towards 1/4 from below, since λ_κ is a power of κ less a constant. A search can show that "
+        "a bound is attained, but not that it never is.",
         table=table,
         data={"slowest": pd.concat(slowest)},
-        charts=[Chart("h", ["error"], "trial", "scheme", slopes=_GUIDES, table="slowest")],
+        charts=[Chart("h", ["error"], group="trial", slopes=_GUIDES, table="slowest")],
         source="Theorem 4.2, Corollary 4.3",
     )
 

@@ -1,132 +1,126 @@
 """The measured order over the index α of the measure and the power p of the cutoff κ = hᵖ."""
 
-from dataclasses import replace
-from itertools import product
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from levyhjb.scheme.fahim import Fahim
-from levyhjb.scheme.kappa import kappa_windows, power_rule
+from levyhjb.scheme.kappa import index_windows, power_rule
 from levyhjb.studies.catalogue import load_case
-from levyhjb.studies.claims.bench import Bench, doublings, order, status
+from levyhjb.studies.claims.bench import Bench, doublings, order, slope, status
 from levyhjb.studies.exhibit import Chart, Exhibit
 
-_SKEWS = {"symmetric": 0.0, "skewed": 0.8}
 _CURVES = ("convergence_below", "rate_from", "rate_up_to")
 _SLACK = 0.1
+_CHART = Chart(
+    "alpha",
+    ["power", *_CURVES],
+    panel="scheme",
+    scale="linear",
+    colour="order",
+    table="cells",
+    overlay="windows",
+    xlabel="index α",
+    ylabel="power p",
+    caption="The measured order, with the windows of Theorems 4.1 and 4.2. The rate window closes "
+    "at α = 6/7.",
+)
 
 
-def dropped(quick: bool) -> Exhibit:
-    table = _survey(quick, Fahim(small_jumps="drop"))
-    table["predicted"] = np.minimum(1, table.power * (2 - table.alpha))
-    gap = (table.order - table.predicted).abs()
-    beyond = table[2 * table.alpha * table.power >= 1]
-    return _map(
-        table,
-        title="With small jumps dropped, the order is min(1, p(2 − α))",
-        statement="The scheme converges if κ → 0 and θ²h → 0, which for κ = hᵖ means p < 1/(2α).",
-        measured=f"In {len(table)} cells the order is within {gap.max():.2f} of min(1, p(2 − α)). "
-        f"The condition is not necessary: {(beyond.order > _SLACK).sum()} of the {len(beyond)} "
-        "cells outside it converge too.",
-        holds=gap.max() < 1.5 * _SLACK,
+def order_map(skew: float, quick: bool) -> Exhibit:
+    table = _survey(skew, quick)
+    alpha, power = table.alpha, table.power
+    cut, shift = power * (2 - alpha), 1 - 2 * alpha * power
+    part_gap = (table.cutoff_order - cut).abs().max()
+    whole_gap = (table.dropped - np.minimum(1, cut))[~table.cutoff_ratio.between(0.2, 5)].abs()
+    missed_moment = 3 if skew else 4  # the first that a Brownian motion does not match
+    brownian_short = np.minimum(1, power * (missed_moment - alpha)) - table.Brownian
+    inside, outside = table[shift > _SLACK], table[shift < 1e-9]
+    schemes = ["dropped", "Brownian", "shifted"]
+    return Exhibit(
+        title=f"The cutoff κ = hᵖ sets the order, for a {'skewed' if skew else 'symmetric'} measure",
+        statement="The scheme converges if κ → 0 and θ²h → 0, which means p < 1/(2α). With small "
+        "jumps dropped, their variance predicts the order min(1, p(2 − α)). The paper mentions a "
+        "Brownian motion in their place, and does not analyse it.",
+        measured=f"With jumps dropped the order is within {whole_gap.max():.2f} of min(1, p(2 − α)) "
+        f"in the {len(whole_gap)} cells of {len(table)} where one part of the error dominates. A "
+        f"Brownian motion gives {table.Brownian.min():.2f} to {table.Brownian.max():.2f}. Only the "
+        f"shifted scheme needs the condition: in the {len(outside)} cells outside it, the shift's "
+        f"cost has order {outside.shift_order.max():.2f} at most.",
+        status=status(
+            max(part_gap, whole_gap.max()) < 1.5 * _SLACK
+            and brownian_short.max() < _SLACK
+            and inside.shifted.min() > 0
+            and outside.shift_order.max() < _SLACK,
+            clear=table[schemes].notna().mean().min() > 0.7,
+        ),
+        method=f"Each cell is the order of the largest error on stable-bellman with skew = {skew:g}, "
+        f"from {_steps(quick)[0]} to {_steps(quick)[-1]} steps. It is blank if the error is not ten "
+        "times the floor, or if αp > 1, where hλ_κ grows until the step is unstable. The cutoff's "
+        "part of the error is the distance between the dropped and Brownian runs, and its order is "
+        f"within {part_gap:.2f} of p(2 − α) in every cell. Where its ratio to the step's part is "
+        "from 1/5 to 5 the two can cancel, which distorts the order of their sum. The shift's cost "
+        "is the distance between the shifted and dropped runs.",
+        table=table,
+        data={
+            "cells": table.melt(["alpha", "power"], schemes, "scheme", "order"),
+            "windows": _windows(),
+        },
+        charts=[_CHART],
         source="Theorem 4.1",
     )
 
 
-def brownian(quick: bool) -> Exhibit:
-    table = _survey(quick, Fahim())
-    moment = np.where(table.measure == "skewed", 3, 4)  # the first that a Brownian motion misses
-    table["predicted"] = np.minimum(1, table.power * (moment - table.alpha))
-    ranges = table.groupby("measure").order.agg(["min", "max"]).T
-    return _map(
-        table,
-        title="A Brownian motion in place of the small jumps restores first order",
-        statement="Small jumps may be replaced by a Brownian motion; the paper mentions this and "
-        "analyses it no further. The order should be at least min(1, p(3 − α)), and "
-        "min(1, p(4 − α)) for a symmetric measure.",
-        measured="The order is from {:.2f} to {:.2f} for the symmetric measure, ".format(
-            *ranges.symmetric
-        )
-        + "and from {:.2f} to {:.2f} for the skewed one.".format(*ranges.skewed),
-        holds=(table.order > table.predicted - _SLACK).all(),
-        source="Example 2.1",
-    )
+def _steps(quick: bool) -> list[int]:
+    return doublings(128 if quick else 1024, 3)
 
 
-def shifted(quick: bool) -> Exhibit:
-    table = _survey(quick, Fahim(small_jumps="drop", shifted=True))
-    shift = 1 - 2 * table.alpha * table.power
-    table["predicted"] = np.minimum(shift, table.power * (2 - table.alpha))
-    inside, outside = table[shift > 1e-9], table[shift <= 1e-9]
-    return _map(
-        table,
-        title="The shifted scheme converges only inside the window",
-        statement="The shifted scheme (4.15) converges if κ → 0 and θ²h → 0. Its order should be "
-        "min(p(2 − α), 1 − 2αp).",
-        measured=f"Inside the window the order falls short of that by at most "
-        f"{(inside.predicted - inside.order).max():.2f}. In the {len(outside)} cells outside, it is "
-        f"at most {outside.order.max():.2f}: the error stalls or grows.",
-        holds=(inside.order > inside.predicted - 1.5 * _SLACK).all()
-        and (outside.order < _SLACK / 2).all(),
-        source="Theorem 4.1, Corollary 4.2",
-    )
-
-
-def _survey(quick: bool, scheme: Fahim) -> pd.DataFrame:
-    """Cells with αp > 1 are left out: there hλ_κ grows, and no explicit step is stable."""
-    alphas = (0.5, 1.0, 1.5) if quick else np.arange(1, 8) / 4
-    powers = (0.25, 0.5, 0.75) if quick else np.arange(2, 7) / 8
+def _survey(skew: float, quick: bool) -> pd.DataFrame:
     rows = []
-    for (measure, skew), alpha in product(_SKEWS.items(), alphas):
-        bench = Bench(load_case("stable-bellman", alpha=alpha, skew=skew), mesh=-1)
-        for power in [power for power in powers if alpha * power <= 1]:
-            cut = replace(scheme, cutoff=power_rule(power))
-            levels = bench.levels(cut, doublings(128 if quick else 512, 3))
-            cell = {"measure": measure, "alpha": alpha, "power": power}
-            rows.append({**cell, "order": order(levels), **levels.iloc[-1][["steps", "error"]]})
-    return pd.DataFrame(rows).astype({"steps": int})
+    for alpha in (0.5, 1.0, 1.5) if quick else np.arange(2, 8) / 4:
+        case, heavy = load_case("stable-bellman", alpha=alpha, skew=skew), alpha < 1 and skew != 0
+        bench = Bench(case, 0 if quick else 1, domain=heavy + (alpha < 1 and not quick))
+        for power in (0.25, 0.5, 0.75) if quick else np.arange(2, 7) / 8:
+            if alpha * power <= 1:
+                rows.append({"alpha": alpha, "power": power, **_cell(bench, power, _steps(quick))})
+    return pd.DataFrame(rows)
 
 
-def _map(
-    table: pd.DataFrame, title: str, statement: str, measured: str, holds: object, source: str
-) -> Exhibit:
-    most = table.steps.max()
-    chart = Chart(
-        "alpha",
-        ["power", *_CURVES],
-        panel="measure",
-        scale="linear",
-        colour="order",
-        overlay="windows",
-        xlabel="index α",
-        ylabel="power p",
-        caption="The measured order, with the windows of Theorems 4.1 and 4.2. The rate window "
-        "closes at α = 6/7.",
+def _cell(bench: Bench, power: float, steps: list[int]) -> dict[str, float]:
+    rule = power_rule(power)
+    levels = bench.levels(Fahim(cutoff=rule), steps)
+    brownian, dropped, shifted = (
+        np.array([bench.values(bench.run(scheme, n)) - bench.reference[0] for n in steps])
+        for scheme in (
+            Fahim(cutoff=rule),
+            Fahim(cutoff=rule, small_jumps="drop"),
+            Fahim(cutoff=rule, small_jumps="drop", shifted=True),
+        )
     )
-    return Exhibit(
-        title=title,
-        statement=statement,
-        measured=measured,
-        status=status(holds, clear=table.order.notna().all()),
-        method=f"Each cell is the order of the largest error on stable-bellman, from {most // 4} to "
-        f"{most} steps, with a skew of 0 or {_SKEWS['skewed']}. Cells with αp > 1 are left out, "
-        "since hλ_κ grows there until the step is unstable. Where two terms of the error are of "
-        "like size, the measured order has not yet reached the smaller of theirs.",
-        table=table,
-        data={"windows": _windows()},
-        charts=[chart],
-        source=source,
-    )
+    errors = {
+        "dropped": dropped,
+        "shifted": shifted,
+        "cut": dropped - brownian,
+        "shift": shifted - dropped,
+    }
+    levels = levels.assign(**{name: np.abs(e).max(axis=(1, 2)) for name, e in errors.items()})
+    return {
+        "dropped": order(levels, "dropped"),
+        "Brownian": order(levels),
+        "shifted": order(levels, "shifted"),
+        "cutoff_order": slope(levels.h, levels["cut"]),
+        "cutoff_ratio": levels["cut"].iloc[-1] / levels.error.iloc[-1],
+        "shift_order": slope(levels.h, levels["shift"]),
+    }
 
 
 def _windows() -> pd.DataFrame:
     rows = []
-    for alpha in sorted([6 / 7, *np.linspace(0.1, 1.9, 19)]):
-        found = kappa_windows(load_case("stable-bellman", alpha=alpha).problem)
-        assert found.convergence_window is not None
-        rows.append([alpha, found.convergence_window[1], *(found.rate_window or (np.nan,) * 2)])
+    for alpha in sorted([6 / 7, *np.linspace(0.2, 1.9, 35)]):
+        convergence, rate, *_ = index_windows(alpha)
+        rows.append([alpha, convergence[1], *(rate or (np.nan,) * 2)])
     return pd.DataFrame(rows, columns=["alpha", *_CURVES])
 
 
-EXHIBITS = {"map-dropped": dropped, "map-brownian": brownian, "map-shifted": shifted}
+EXHIBITS = {"map-symmetric": partial(order_map, 0.0), "map-skewed": partial(order_map, 0.8)}

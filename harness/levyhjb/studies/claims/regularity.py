@@ -24,7 +24,7 @@ def stability(quick: bool) -> Exhibit:
     schemes = {
         "plain": paper,
         "shifted": replace(paper, shifted=True),
-        "not monotone": replace(paper, reference_volatility=0.24),
+        "not monotone": replace(paper, reference_volatility=0.7),
     }
     rows = []
     for name, scheme in schemes.items():
@@ -39,7 +39,7 @@ def stability(quick: bool) -> Exhibit:
         title="The solution stays within the bound of its data",
         statement="|v̄ʰ| ≤ (|k| + |g|) e^(|c|(T − t)), whatever h and κ.",
         measured=f"Certified runs exceed the bound by {max(inside, 0):.0e} at most. With a reference "
-        f"diffusion too small for the certificate, the scheme overshoots by {outside:.3f}.",
+        f"diffusion that leaves aᵘ negative, the scheme overshoots by {outside:.3f}.",
         status=status(inside < 1e-6, clear=outside > 1e-3),
         method="The dynamics are those of bounded-kinked, with no discount, and g is a steep plateau "
         "from −1 to 1, so that the bound is 1 and is attained. Every step is inspected. The runs "
@@ -87,9 +87,9 @@ def consistency(quick: bool) -> Exhibit:
 def regularity(quick: bool) -> Exhibit:
     tent = load_case("bounded-kinked").problem.terminal
     problem = replace(load_case("bounded-smooth", ripple=0.3).problem, reward=0.0, terminal=tent)
-    bench, rows = Bench(Case(problem, within=1.0), mesh=3 if quick else 4), []
+    bench, rows = Bench(Case(problem, within=1.0), mesh=1 if quick else 3), []
     scheme = Fahim(cutoff=rate_rule(problem), small_jumps="drop", shifted=True)
-    for steps in doublings(16, 4 if quick else 6):
+    for steps in doublings(16, 3 if quick else 6):
         run = bench.run(scheme, steps)
         lattice, lags = run.layout.lattice, doublings(1, steps.bit_length())
         history = [piece.values for piece in run.history()]

@@ -1,0 +1,35 @@
+"""The catalogue of installed cases, as Markdown. Run as a module, it prints docs/cases.md."""
+
+import inspect
+
+from levyhjb.report.blocks import Block, Command, Formula, Heading, Page, Text
+from levyhjb.report.markdown import to_markdown
+from levyhjb.studies.catalogue import defaults, families, load_case, spelled
+
+_PREFACE = (
+    "Any parameter can be changed with --set, and the reference follows it. The order is that of "
+    "the paper's scheme in h, to which levyhjb converge holds it. The assumptions are those of "
+    "Fahim (2011). This page is generated from the cases by make refresh-report."
+)
+
+
+def catalogue() -> str:
+    blocks: list[Block] = [Text(_PREFACE)]
+    for name, family in families().items():
+        case = load_case(name)
+        settings = " ".join(f"{key}={spelled(value)}" for key, value in defaults(family).items())
+        unmet = f"All but {', '.join(case.violates)}." if case.violates else "All are met."
+        facts = {
+            "States": case.problem.dimension,
+            "Reference": case.reference.kind if case.reference else "none",
+            "Order": "not stated" if case.order is None else f"{case.order:g}",
+            "Assumptions": "not stated." if case.violates is None else unmet[0].lower() + unmet[1:],
+        }
+        blocks += [Heading(name), *map(Text, (inspect.getdoc(family) or "").split("\n\n"))]
+        blocks += [*map(Formula, case.equation), Command(settings)]
+        blocks.append(Text(". ".join(f"{key}: {value}" for key, value in facts.items())))
+    return to_markdown(Page("cases", "Cases", blocks))
+
+
+if __name__ == "__main__":
+    print(catalogue(), end="")
