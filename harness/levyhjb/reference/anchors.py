@@ -70,7 +70,7 @@ def anchored_moves(
 
 
 def blend(factors: list[Anchors], u: Array) -> Array:
-    """The weights (anchors, controls, nodes) for controls of shape (controls, nodes, components)."""
+    """Weights (anchors, controls, nodes) for u of shape (controls, nodes, components)."""
     weights = [factor.weights(collapse(u[..., factor.columns], 1)) for factor in factors]
     total = weights[0] if factors else np.ones((1, 1, 1))
     for own in weights[1:]:

@@ -62,10 +62,29 @@ class Layout(ABC):
     def game(self, level: Resolution) -> tuple[Player, ...]:
         return players(self.problem, max(level.steps / BASE, 1))
 
-    def wider(self, level: Resolution, tol: float) -> Resolution:
+    def wider(self, level: Resolution, tol: float) -> tuple[Resolution, Resolution]:
+        """The next domain to try, and one beyond it.
+
+        A feature on which only the rarest jumps land changes nothing until the domain holds it. So
+        the second goes as far as those jumps, if a small share of the budget allows.
+        """
         negligible = 1e-3 * tol / (np.abs(self.mesh(level).start).max() + tol)
         pairs = zip(self.survey.extents, level.margin, strict=True)
-        return replace(level, margin=tuple(e.wider(margin, negligible) for e, margin in pairs))
+        wider = np.array([extent.wider(margin, negligible) for extent, margin in pairs])
+        farthest = np.array([extent.farthest(negligible) for extent in self.survey.extents])
+        for most in (32, 8, 3, 1.5):
+            margin = np.clip(farthest, 1.5 * wider, most * wider)
+            widest = replace(level, margin=tuple(margin.tolist()))
+            if (margin == 1.5 * wider).all() or self.affords(widest.finer(2, 8)):
+                break
+        return replace(level, margin=tuple(wider.tolist())), widest
+
+    def affords(self, level: Resolution) -> bool:
+        try:
+            self.generator(level)
+        except TooLarge:
+            return False
+        return True
 
     def afford(self, level: Resolution, nodes: int, weight: float, entries: float) -> None:
         """`weight` is the work at one node in one step, and `entries` the largest table."""

@@ -148,7 +148,7 @@ class Refinement:
         best = level, self._domain_error(level)
         try:
             while best[1] > self.tol / 4:
-                level = self.layout.wider(level, self.tol)
+                level = self.layout.wider(level, self.tol)[0]
                 self.layout.generator(level.finer(self._ladder, self._ladder))
                 best = level, self._domain_error(self._patient(level))
         except TooLarge:
@@ -156,9 +156,7 @@ class Refinement:
         return best
 
     def _domain_error(self, level: Resolution) -> float:
-        wider = self.layout.wider(level, self.tol)
-        widest = replace(wider, margin=tuple(1.5 * margin for margin in wider.margin))
-        return 2 * max(self._change(level, wider), self._change(level, widest))
+        return 2 * max(self._change(level, wider) for wider in self.layout.wider(level, self.tol))
 
     def _patient(self, level: Resolution) -> Resolution:
         return replace(level, steps=max(level.steps, self.layout.patience))
@@ -174,9 +172,7 @@ class Refinement:
                 break
             axes = np.where(changes >= changes.max() / 8, 2, 1)
             finer = level.finer(1, 2) if space < time else level.finer(axes, 1)
-            try:
-                self.layout.generator(finer.finer(self._ladder, self._ladder))
-            except TooLarge:
+            if not self.layout.affords(finer.finer(self._ladder, self._ladder)):
                 break
             level = finer
         return level

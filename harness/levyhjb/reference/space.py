@@ -33,8 +33,8 @@ class Mesh(Protocol):
     def field(self, values: Array, ahead: Any = None) -> Any:
         """The values as rows take them, with a guess beyond the mesh.
 
-        `ahead` is the field that earlier steps predict. The guess and the limited bends are taken
-        from it, which leaves each step a monotone equation. By default they come from `values`.
+        `ahead` is the field that earlier steps predict. The guess and the drift's correction are
+        taken from it, or by default from `values`.
         """
 
     def envelope(self, values: Array) -> Array:
@@ -98,15 +98,6 @@ def chosen(choice: Array, array: Array) -> Array:
 def columns(array: Array, nodes: Nodes) -> Array:
     """The given nodes of an array whose last axis broadcasts to all of them."""
     return array if array.shape[-1] == 1 else array[..., nodes]
-
-
-def limited(bends: Array) -> Array:
-    """Second differences, smoothed along the first axis, and cut back wherever they are rough."""
-    padded = np.concatenate([bends[:1], bends, bends[-1:]])
-    below, above = padded[:-2], padded[2:]
-    least = np.minimum(np.maximum(np.maximum(below, above), bends), 0)
-    most = np.maximum(np.minimum(np.minimum(below, above), bends), 0)
-    return np.clip((below + 2 * bends + above) / 4, 2 * least, 2 * most)
 
 
 def outward_maximum(sizes: Array, middle: int) -> Array:

@@ -13,6 +13,7 @@ from levyhjb.model.arrays import Array
 from levyhjb.model.coefficient import Coefficient
 from levyhjb.model.errors import InputError
 from levyhjb.model.problem import JumpTerm, Problem, covariance
+from levyhjb.reference.drift import Correction, correction
 from levyhjb.reference.half_line import Detail
 from levyhjb.reference.march import BASE, periods
 from levyhjb.reference.marks import Table, tabulate
@@ -43,13 +44,18 @@ class Extent:
         halved = self.lengths[self.escapes >= escaping[0] / 2][-1]
         return max(1.5 * margin, float(halved) + (3 * self.spread if halved > 1.5 * margin else 0))
 
+    def farthest(self, negligible: float) -> float:
+        """The margin that catches every jump that matters, or zero if the tail is a power."""
+        needed = float(self.lengths[self.escapes >= 30 * negligible].max(initial=0))
+        return needed if self.lengths.max(initial=0) < 30 * needed else 0
+
 
 @dataclass(frozen=True, eq=False)
 class Survey:
     tables: tuple[Table, ...]
     extents: tuple[Extent, ...]
     covariances: Array  # of the diffusion over the whole time, at some states and controls
-    sharp: bool  # whether a dominant drift may be taken to second order, which is not monotone
+    correction: Correction | None  # of upwinding
     steps: int
     breaks: tuple[float, ...]  # T, the times at which a coefficient jumps, and the start
 
@@ -96,8 +102,7 @@ def survey(problem: Problem, at: Array, start: float) -> Survey:
     breaks, steps = _timing(problem, start, around, u)
     while steps < -4 * span * min(given.discount(t, x, u).min() for t in times):
         steps *= 2
-    # A game without diffusion can lead a scheme that is not monotone to the wrong solution.
-    sharp = len(game) < 2 or bool(np.linalg.eigvalsh(motion.covariance).min() > 0)
+    sharp = correction(len(game), diffusive=np.linalg.eigvalsh(motion.covariance).min() > 0)
     return Survey(tables, tuple(extents), motion.covariance, sharp, steps, breaks)
 
 

@@ -137,13 +137,23 @@ def _correlation(kernels: Array, size: int, middle: int) -> Callable[..., Array]
     length = fft.next_fast_len(size + band, real=True)
     distance = np.arange(size) - middle
 
+    def tilted(rate: float) -> Array:
+        return kernels * np.exp(np.minimum(rate * np.arange(-band, band + 1), 600))
+
+    def bearable(rate: float) -> float:
+        """A front that runs into zeros is steeper than any growth that the jumps could bear."""
+        while tilted(rate).sum() > 1e4 * kernels.sum():
+            rate /= 2
+        return rate
+
     @cache
     def parts(left: float, right: float) -> list[tuple[Array, Array, Array]]:
-        rates, found = np.where(distance < 0, -left, right), []
+        rates, found = np.where(distance < 0, bearable(-left), bearable(right)), []
         for rate in np.unique(rates):
             growth = np.exp(np.clip(rate * distance, -700, 700))
-            tilted = kernels * np.exp(np.minimum(rate * np.arange(-band, band + 1), 700))
-            found.append(((rates == rate) / growth, fft.rfft(tilted[:, ::-1], length), growth))
+            found.append(
+                ((rates == rate) / growth, fft.rfft(tilted(rate)[:, ::-1], length), growth)
+            )
         return found
 
     def correlate(values: Array, without: slice = slice(0)) -> Array:

@@ -43,7 +43,7 @@ class Line(Layout):
         high = unit * np.ceil((core[1] + margin - self._anchor) / unit)
         first, last = round(low / spacing) + 1, round(high / spacing)
         start, terminal = self._anchor + first * spacing, self.problem.coefficients.terminal
-        return Mesh(start, spacing, max(last - first, 6), core, terminal)
+        return Mesh(start, spacing, max(last - first, 6), core, terminal, self.survey.correction)
 
     def generator(self, level: Resolution) -> Generator:
         mesh, game = self.mesh(level), self.game(level)
@@ -60,4 +60,4 @@ class Line(Layout):
         terms = [Term(*pair, mesh, game, max(level.steps / BASE, 1)) for pair in pairs]
         afford(sum(term.gathered for term in terms), sum(term.kernels for term in terms))
         terms = [term for term in terms if len(term.rule[1])]
-        return Generator(self.problem, mesh, terms, self.survey.sharp)
+        return Generator(self.problem, mesh, terms)

@@ -11,9 +11,10 @@ import numpy as np
 
 from levyhjb.model.arrays import Array
 from levyhjb.model.coefficient import Coefficient
+from levyhjb.reference.drift import Correction
 from levyhjb.reference.interpolation import window
 from levyhjb.reference.quadrature import legendre, refined
-from levyhjb.reference.space import limited, outward_maximum
+from levyhjb.reference.space import outward_maximum
 
 GHOSTS = 4
 _SAMPLES = 2**13  # the terminal value is searched for narrow features on this many panels
@@ -23,6 +24,7 @@ _SAMPLES = 2**13  # the terminal value is searched for narrow features on this m
 class Field:
     """Values at the nodes with GHOSTS more at each end, the far levels, and sums already taken."""
 
+    mesh: "Mesh"
     padded: Array
     levels: Array
     ahead: "Field | None"
@@ -40,8 +42,9 @@ class Field:
 
     @cached_property
     def bends(self) -> Array:
-        """The limited second differences of the predicted values."""
-        return self.ahead.bends if self.ahead else limited(np.add(*self.differences))
+        """The second differences that correct upwinding."""
+        assert self.mesh.correction is not None
+        return self.ahead.bends if self.ahead else self.mesh.correction(np.add(*self.differences))
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +56,7 @@ class Mesh:
     size: int
     core: tuple[float, float]
     terminal: Coefficient
+    correction: Correction | None
 
     def places(self, index: Array) -> Array:
         return self.low + self.spacing * index
@@ -102,7 +106,9 @@ class Mesh:
 
     def field(self, values: Array, ahead: Field | None = None) -> Field:
         (left, right), levels = self._ghosts, ahead.levels if ahead else self._levels(values)
-        return Field(np.concatenate([left + levels[0], values, right + levels[1]]), levels, ahead)
+        return Field(
+            self, np.concatenate([left + levels[0], values, right + levels[1]]), levels, ahead
+        )
 
     def _levels(self, values: Array) -> Array:
         left, right = self._windows

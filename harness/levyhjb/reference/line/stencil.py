@@ -1,9 +1,8 @@
 """The generator of the controlled process on a mesh in one dimension.
 
 Differences are central. Where that would give a neighbour a negative weight, the least diffusion
-that prevents it is added, which is upwinding and varies continuously with the control. To keep the
-order at two, the same diffusion of the predicted values is taken off again wherever those are
-smooth. That correction is not monotone.
+that prevents it is added, which is upwinding and varies continuously with the control. Unless the mesh
+has no correction for it, it is taken off again as `drift` describes.
 """
 
 from collections.abc import Callable
@@ -70,8 +69,8 @@ class Rows:
 class Generator:
     """Builds rows, and keeps the parts that do not change with time."""
 
-    def __init__(self, problem: Problem, mesh: Mesh, terms: list[Term], sharp: bool) -> None:
-        self.problem, self.mesh, self._terms, self._sharp = problem, mesh, terms, sharp
+    def __init__(self, problem: Problem, mesh: Mesh, terms: list[Term]) -> None:
+        self.problem, self.mesh, self._terms = problem, mesh, terms
         self._steady = steady(problem)
         self._rows: dict[bytes, tuple[float, Rows]] = {}
 
@@ -93,7 +92,7 @@ class Generator:
             variance = variance + intensity * own.variance
             landings.append(partial(lambda rate, f, field: rate * f(field), intensity, own.landing))
         lack = np.maximum(h * np.abs(drift) - variance, 0)
-        variance, added = variance + lack, lack * (self._sharp / (2 * h * h))
+        variance, added = variance + lack, lack * (bool(self.mesh.correction) / (2 * h * h))
         down, up = (variance - h * drift) / (2 * h * h), (variance + h * drift) / (2 * h * h)
         discount, reward = given.discount(*state), given.reward(*state)
         return Rows(nodes, down, up, added, discount, mass, reward, tuple(landings))

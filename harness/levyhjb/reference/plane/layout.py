@@ -54,10 +54,18 @@ class Plane(Layout):
             place = grading.place(np.ptp(self.core[:, axis]) / 2 + level.margin[axis])
             counts.append(max(round(unit * ceil(place / unit) / h), 4))
         terminal = self.problem.coefficients.terminal
-        return Mesh(self._gradings, level.spacing, tuple(counts), self.core, terminal)
+        return Mesh(
+            self._gradings,
+            level.spacing,
+            tuple(counts),
+            self.core,
+            terminal,
+            self.survey.correction,
+        )
 
-    def wider(self, level: Resolution, tol: float) -> Resolution:
-        return self._true(super().wider(self._true(level), tol))
+    def wider(self, level: Resolution, tol: float) -> tuple[Resolution, Resolution]:
+        wider, widest = super().wider(self._true(level), tol)
+        return self._true(wider), self._true(widest)
 
     def generator(self, level: Resolution) -> Generator:
         mesh, game, refinement = self.mesh(level), self.game(level), self._refinement(level)
@@ -89,7 +97,7 @@ class Plane(Layout):
             if len(rule[1]):
                 terms.append(Term(term, mesh, rule, factors))
         self.afford(level, nodes, weight, entries)
-        return Generator(self.problem, mesh, terms, self.survey.sharp)
+        return Generator(self.problem, mesh, terms)
 
     def _true(self, level: Resolution) -> Resolution:
         """The level with the margins that its mesh has, which outer cells may make much wider."""

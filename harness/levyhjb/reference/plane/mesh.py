@@ -11,8 +11,9 @@ import numpy as np
 
 from levyhjb.model.arrays import Array
 from levyhjb.model.coefficient import Coefficient
+from levyhjb.reference.drift import Correction
 from levyhjb.reference.plane.averages import hat_averages
-from levyhjb.reference.space import limited, outward_maximum
+from levyhjb.reference.space import outward_maximum
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,7 @@ class Mesh:
     counts: tuple[int, ...]
     core: Array
     terminal: Coefficient
+    correction: Correction | None
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -156,11 +158,12 @@ class Field:
 
     @cached_property
     def bends(self) -> tuple[Array, Array]:
-        """½ D₁₁v and ½ D₂₂v of the predicted values, limited."""
+        """The ½ D₁₁v and ½ D₂₂v that correct upwinding."""
         if self.ahead:
             return self.ahead.bends
         across, along = (bend.reshape(self.mesh.shape) for bend in self.derivatives[2:])
-        return limited(across).ravel(), limited(along.T).T.ravel()
+        correct = self.mesh.correction or np.zeros_like
+        return correct(across).ravel(), correct(along.T).T.ravel()
 
 
 def product(axes: tuple[Array, ...]) -> Array:

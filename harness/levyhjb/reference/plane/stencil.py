@@ -30,7 +30,6 @@ class Rows:
 
     mesh: Mesh
     nodes: Nodes
-    sharp: bool
     local: tuple[Array, ...]  # B₁, B₂, A₁₁, A₂₂ and A₁₂
     upwind: dict[int, Array]  # by axis, the variance that central differences lack, if any
     discount: Array
@@ -48,8 +47,7 @@ class Rows:
         if cross.any():
             pairs += zip((np.maximum(cross, 0), np.minimum(cross, 0)), field.twists, strict=True)
         for axis, lack in self.upwind.items():
-            bend = field.derivatives[2 + axis]
-            pairs.append((lack, bend - field.bends[axis] if self.sharp else bend))
+            pairs.append((lack, field.derivatives[2 + axis] - field.bends[axis]))
         parts = [weight * feature[self.nodes] for weight, feature in pairs if weight.any()]
         parts += [self.reward, *(landing(field) for landing in self.landings)]
         total = np.zeros(np.broadcast_shapes(*(part.shape for part in parts)))
@@ -86,7 +84,7 @@ class Rows:
 
     @property
     def monotone(self) -> bool:
-        if self.sharp and any(lack.any() for lack in self.upwind.values()):
+        if self.mesh.correction and any(lack.any() for lack in self.upwind.values()):
             return False
         weights = np.array(list(self.weights().values()))
         return bool((weights >= -1e-12 * weights.max(axis=0)).all())
@@ -113,8 +111,8 @@ class Rows:
 class Generator:
     """Builds rows, and keeps those that do not change with time and the last factors."""
 
-    def __init__(self, problem: Problem, mesh: Mesh, terms: list[Term], sharp: bool) -> None:
-        self.problem, self.mesh, self._terms, self._sharp = problem, mesh, terms, sharp
+    def __init__(self, problem: Problem, mesh: Mesh, terms: list[Term]) -> None:
+        self.problem, self.mesh, self._terms = problem, mesh, terms
         self._steady = steady(problem)
         self._rows: tuple[tuple[float, bytes], Rows] | None = None
         self._factors: tuple[float, SuperLU] | None = None
@@ -142,7 +140,7 @@ class Generator:
             if (speed * gap.max() > variance).any():
                 upwind[axis] = np.maximum(speed * gap[nodes] - variance, 0)
         rest = given.discount(*state), mass, given.reward(*state), tuple(landings)
-        return Rows(self.mesh, nodes, self._sharp, tuple(local), upwind, *rest)
+        return Rows(self.mesh, nodes, tuple(local), upwind, *rest)
 
     def inverse(self, rows: Rows, step: float, stopped: Array) -> Callable[[Array], Array]:
         """Factors cost as much as dozens of solves, so those of an earlier step are reused."""
