@@ -5,11 +5,11 @@ import inspect
 import math
 import pkgutil
 
-import benchmarks
 import numpy as np
 import pytest
-from benchmarks import kernels
 
+import benchmarks
+from benchmarks import kernels
 from levyhjb import Fahim, measures
 from levyhjb.engines.grid.projection import project
 from levyhjb.scheme.policy import Policy

@@ -21,7 +21,8 @@ from levyhjb import Finite, Problem
 print("loading")
 
 def family(high=0.7):
-    return Problem(horizon=1, maximize=Finite([0.5, high]), volatility=lambda t, x, u: u, terminal=np.cos)
+    band = Finite([0.5, high])
+    return Problem(horizon=1, maximize=band, volatility=lambda t, x, u: u, terminal=np.cos)
 
 def drift(t, x, u):
     return undefined * x
@@ -143,7 +144,7 @@ def test_an_exported_reference_is_what_grade_compares_with(folder):
         ("solve absent.py:problem", "Cannot read absent.py"),
         ("solve model.py", "model.py:problem"),
         ("solve model.py:other", "It has problem, broken"),
-        ("solve model.py:broken", "drift raised NameError at model.py:10"),
+        ("solve model.py:broken", "drift raised NameError at model.py:11"),
         ("solve typo.py:problem", "typo.py:2: horizon"),
         ("converge kou-option --steps 8,16", "3 to 32"),
         ("converge kou-option --steps 8,x", "whole numbers"),

@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-from benchmarks import quantlib_peer
 
+from benchmarks import quantlib_peer
 from levyhjb import Case, Fahim, Finite, InputError, Problem, Reference, load_case
 from levyhjb.verify import assert_converges, converge, plot_studies
 

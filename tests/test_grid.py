@@ -5,7 +5,19 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from levyhjb import Box, Fahim, Finite, InputError, Interval, Jumps, Problem, measures, solve
+from levyhjb import (
+    Box,
+    Case,
+    Fahim,
+    Finite,
+    InputError,
+    Interval,
+    Jumps,
+    Problem,
+    Reference,
+    measures,
+    solve,
+)
 from levyhjb.engines.grid.lattice import Lattice
 from levyhjb.engines.grid.layout import Layout, Resolution
 from levyhjb.engines.grid.projection import project
@@ -17,7 +29,6 @@ from levyhjb.scheme.policy import Policy
 from levyhjb.scheme.search import inf_sup
 from levyhjb.scheme.survey import Survey
 from levyhjb.verify import assert_converges
-from levyhjb import Case, Reference
 
 pytestmark = pytest.mark.filterwarnings("ignore:Fahim's scheme")
 
@@ -94,7 +105,7 @@ def test_the_search_leaves_no_floor_on_a_box(centre, coupling):
 
 
 def wave(dimension, measure, symbol):
-    """A plane wave with correlated diffusion. The minimiser damps it faster where it is positive."""
+    """A plane wave with correlated diffusion. The minimiser damps its crests faster."""
     direction = np.array([1.0, -0.7, 0.5])[:dimension]
     volatility = 0.4 * np.tril(np.full((dimension, dimension), 0.4)) + 0.3 * np.eye(dimension)
     decay = np.sum((direction @ volatility) ** 2) / 2

@@ -31,8 +31,8 @@ from levyhjb import Finite, Problem
 HERE = Path(__file__).parent
 
 def make(high, terminal=np.cos):
-    high += float((HERE / "shift.txt").read_text())
-    return Problem(horizon=1, maximize=Finite([0.5, high]), volatility=lambda t, x, u: u, terminal=terminal)
+    band = Finite([0.5, high + float((HERE / "shift.txt").read_text())])
+    return Problem(horizon=1, maximize=band, volatility=lambda t, x, u: u, terminal=terminal)
 
 def held(x):
     if x.size > 4000 and (HERE / "hold").exists():

@@ -20,3 +20,16 @@ def test_steps_too_long_for_the_payoffs_bends_are_not_extrapolated():
     jumps = {"intensity": 0.158, "jump_mean": 0.0217, "jump_std": 0.277}
     row = trial(load_case("uncertain-butterfly", **band, **jumps), 1e-4, "policy")
     assert row["error"] <= row["estimate"] + row["reference_error"] <= 1.4e-4
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"strike": 114, "horizon": 0.01, "C": 0.05, "G": 9, "M": 4.5, "Y": 0.6},
+        {"strike": 78, "horizon": 0.085, "kind": "put", "C": 0.465, "G": 5.7, "M": 11.6, "Y": 0},
+    ],
+)
+def test_a_strike_that_only_rare_jumps_reach_lies_within_the_domain(changes):
+    """The typical move is thousands of times shorter, and doubling such a domain shows nothing."""
+    row = trial(load_case("cgmy-option", **changes), 1e-6, "policy")
+    assert row["error"] <= row["estimate"] + row["reference_error"] <= 1.1e-6

@@ -1,4 +1,4 @@
-"""Equations that meet every assumption of Fahim (2011), so that its theorems can be held to account.
+"""Equations that meet every assumption of Fahim (2011), on which to test its theorems.
 
 Their data are bounded and Lipschitz, their jumps are bounded, and their variances stay within a
 factor of two, which leaves a reference diffusion a with 0 < aᵘ ≤ a.

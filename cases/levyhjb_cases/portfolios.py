@@ -90,7 +90,7 @@ def kou_portfolio(
     horizon: float = 1.0,
     max_share: float = 1.0,
 ) -> Case:
-    """Portfolio choice with Kou's jumps, whose tail the utility of a ruined investor can outgrow."""
+    """Portfolio choice with Kou's jumps, whose tail a ruined investor's loss can outgrow."""
     measure = measures.DoubleExponential(intensity, p_up, eta_up, eta_down)
     require(eta_up > 1, f"The stock's expectation is infinite unless eta_up > 1; it is {eta_up:g}.")
 

@@ -61,7 +61,7 @@ def stable_skewed(alpha: float = 1.5, skew: float = 0.8, sigma: float = 0.5) -> 
 
 
 def fractional_kink(alpha: float = 1.5, scale: float = 0.1, horizon: float = 0.5) -> Case:
-    """A fractional Bellman equation from a tent: no diffusion, and only jumps to smooth the kinks."""
+    """A fractional Bellman equation from a tent: no diffusion, only jumps, to smooth its kinks."""
     problem = Problem(
         horizon=horizon,
         minimize=Finite(_SIZES),

@@ -94,7 +94,7 @@ def scaling() -> Iterator[Row]:
 def sweeps() -> Iterator[Row]:
     def report(jobs: int) -> float:
         with tempfile.TemporaryDirectory() as folder:
-            words = ["report", "--quick", "--only=converge", "--only=order-map", "--json"]
+            words = ["report", "--quick", "--only=converge", "--only=claim", "--json"]
             start = time.perf_counter()
             command = [sys.executable, "-m", "levyhjb", *words, f"--jobs={jobs}", f"--out={folder}"]
             json.loads(subprocess.run(command, capture_output=True, check=True).stdout)

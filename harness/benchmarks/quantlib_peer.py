@@ -1,8 +1,10 @@
 """QuantLib's finite-difference engine for Bates's model, set up to solve Merton's equation."""
 
+from typing import Any
+
 import QuantLib as ql
 
-CALL = {
+CALL: dict[str, Any] = {
     "kind": "call",
     "horizon": 1.0,
     "r": 0.05,

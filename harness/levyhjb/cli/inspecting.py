@@ -82,7 +82,7 @@ def reference(
         for time, row in zip(times, values.tolist(), strict=True)
         for state, value in zip(states.tolist(), row, strict=True)
     ]
-    text = "\n".join(",".join(map(str, row)) for row in [names, *rows])
+    text = "\n".join(",".join(map(str, row)) for row in [list[object](names), *rows])
     return Reply([dict(zip(names, row, strict=True)) for row in rows], text, int(error > tol))
 
 

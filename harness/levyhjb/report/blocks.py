@@ -53,7 +53,7 @@ Block = Text | Formula | Command | Table | Picture | Heading
 
 @dataclass(frozen=True, eq=False)
 class Page:
-    """`name` is safe as a file name. `files` are the page's tables and figures, by relative path."""
+    """`name` is safe as a file name. `files` are its tables and figures, by relative path."""
 
     name: str
     title: str

@@ -9,7 +9,7 @@ from typing import Any
 import matplotlib
 import numpy as np
 import pandas as pd
-from matplotlib import mathtext, ticker
+from matplotlib import mathtext, rcsetup, ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -25,7 +25,7 @@ _DASHES = ("-", "--", ":", "-.")
 def style() -> Iterator[None]:
     """Labels are users' text, and never mathematics. Files come out the same on every run."""
     settings = {
-        "axes.prop_cycle": matplotlib.cycler(color=_COLOURS),
+        "axes.prop_cycle": rcsetup.cycler(color=_COLOURS),
         "axes.spines.top": False,
         "axes.spines.right": False,
         "axes.titlesize": 10,

@@ -26,7 +26,8 @@ def _block(block: Block) -> str:
         case Command():
             return _fenced("sh", block.text)
         case Picture():
-            return f"![{escaped(block.caption)}](figures/{block.name}.svg)\n\n{escaped(block.caption)}".strip()
+            caption = escaped(block.caption)
+            return f"![{caption}](figures/{block.name}.svg)\n\n{caption}".strip()
         case Table():
             head, *rows = ([escaped(cell) for cell in row] for row in cells(block.table))
             for row, link in zip(rows, block.links, strict=False):

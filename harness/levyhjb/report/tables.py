@@ -23,9 +23,9 @@ _MATH = dict(
     zip(
         "αβγδεζηθκλμνπρσφψωΔΣ≤≥≈≠±×·−→∞√∫½¼¾²³⁺⁻⁰¹₀₁₂ʰᵖᵘᵀⁱ…",
         r"""\alpha \beta \gamma \delta \varepsilon \zeta \eta \theta \kappa \lambda \mu \nu \pi \rho
-        \sigma \varphi \psi \omega \Delta \Sigma \leq \geq \approx \neq \pm \times \cdot - \to \infty
-        \surd \int \frac12 \frac14 \frac34 {}^2 {}^3 {}^+ {}^- {}^0 {}^1 {}_0 {}_1 {}_2 {}^h {}^p
-        {}^u {}^T {}^i \dots""".split(),  # noqa: SIM905
+        \sigma \varphi \psi \omega \Delta \Sigma \leq \geq \approx \neq \pm \times \cdot - \to
+        \infty \surd \int \frac12 \frac14 \frac34 {}^2 {}^3 {}^+ {}^- {}^0 {}^1 {}_0 {}_1 {}_2
+        {}^h {}^p {}^u {}^T {}^i \dots""".split(),  # noqa: SIM905
         strict=True,
     )
 )

@@ -198,7 +198,7 @@ class _Probe:
 
     def sizes(self, cutoff: float) -> _Sizes:
         found = np.max([_suprema(split) for split in self._splits(cutoff, 4.0)], axis=0)
-        if not np.array_equal(*(sample_controls(self.problem, width) for width in (4.0, 16.0))):
+        if not np.array_equal(sample_controls(self.problem, 4), sample_controls(self.problem, 16)):
             wider = np.max([_suprema(split) for split in self._splits(cutoff, 16.0)], axis=0)
             found = np.where(wider > 1.5 * found, np.inf, wider)  # it grows with the control
         return _Sizes(cutoff, *found.tolist())

@@ -168,7 +168,9 @@ class _Step:
     def marks(self, rng: np.random.Generator, count: int) -> Array:
         return self.measure.quantile(rng.random(count), self.cutoff)
 
-    def draw(self, rng: np.random.Generator, count: int, weight: Coefficient) -> tuple[Array, Array]:
+    def draw(
+        self, rng: np.random.Generator, count: int, weight: Coefficient
+    ) -> tuple[Array, Array]:
         """X̂, and the sum of the weights of its jumps."""
         noise = rng.standard_normal((count, self.volatility.shape[1])) @ self.volatility.T
         states = self.start + self.h * (self.drift - self.compensator) + np.sqrt(self.h) * noise
@@ -195,7 +197,8 @@ def _mean(
         return Sampled(0.0, 0.0)
     if estimator == "count" and samples * jumps < _FEWEST:
         raise InputError(
-            f"The count weight would see about {samples * jumps:.3g} jumps in all, and its standard "
+            f"The count weight would see about {samples * jumps:.3g} jumps in all, and its "
+            "standard "
             f'error needs {_FEWEST}. Raise h or samples, or use estimator="extra-jump".'
         )
     if jumps > _NUMBERS or samples * jumps > 1e9:

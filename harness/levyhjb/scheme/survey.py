@@ -13,6 +13,7 @@ from levyhjb.scheme.frame import Frame, Frames
 from levyhjb.scheme.mesh import ControlMesh
 from levyhjb.scheme.truncation import Truncation, cutoff_for_mass
 
+HEAVY_RADIUS = 32  # lengths, over the dimension, at which a grid first ends under a heavy tail
 _NEGLIGIBLE = 1e-12
 
 
@@ -48,10 +49,47 @@ class Survey:
 
     @cached_property
     def length(self) -> Array:
-        """The typical distance travelled over the horizon, by component, rare long jumps aside."""
+        """The typical distance travelled over the horizon, by component, rare long jumps aside.
+
+        It is made longer if those jumps reach bends of the data that a grid would leave out.
+        """
         lengths = np.max([_length(frame, self.problem.horizon) for frame in self.frames], axis=0)
         fallback = lengths.max() or 0.1 * max(1.0, np.abs(self.targets).max())
-        return np.where(lengths > 0, lengths, fallback)
+        lengths = np.where(lengths > 0, lengths, fallback)
+        if len(lengths) > 3 or not self.problem.coefficients.jumps:
+            return lengths
+        return np.array([self._covering(axis, own) for axis, own in enumerate(lengths)])
+
+    def _covering(self, axis: int, length: float) -> float:
+        """Widening a domain reveals its error only if what lies outside fades with distance."""
+        span = HEAVY_RADIUS / self.problem.dimension
+        radii = span * length * 2 ** (np.arange(129) / 4)
+        chances = np.zeros((2, len(radii) - 1))
+        for frame in self.frames:
+            for rate, moves in frame.jumps:
+                sizes = moves.sizes[..., axis]
+                weights = np.broadcast_to(
+                    moves.weights * rate.max() / sizes[..., 0].size, sizes.shape
+                )
+                for side, sign in zip(chances, (-1, 1), strict=True):
+                    side += np.histogram(
+                        np.minimum(sign * sizes, radii[-1]), radii, weights=weights
+                    )[0]
+        if self.problem.horizon * chances[:, 16:].sum() < 1e-8:
+            return length
+        offsets = np.multiply.outer(np.outer([-1, 1], radii[1:]), [0.5, 0.75, 1.0])
+        states = self.targets[0] + offsets[..., None] * np.eye(self.problem.dimension)[axis]
+        controls = ControlMesh.of(self.problem).controls
+        data = magnitude(self.problem, states, controls[len(controls) // 2])
+        with np.errstate(over="ignore", invalid="ignore"):
+            bends = np.abs(data @ [1, -2, 1]) - 1e-12 * data.max(axis=-1)
+            felt = np.nan_to_num(chances * bends, posinf=0).max(axis=0)[:-1]
+        edge = 0
+        while edge + 8 < len(felt) and felt[edge + 8 :].max() > 2 * max(
+            felt[edge : edge + 8].max(), 1e-12
+        ):
+            edge += 8 + int(felt[edge + 8 :].argmax()) + 4
+        return float(length * 2 ** (edge / 4))
 
     def radius(self, duration: float, chance: float, weighted: bool = False) -> Array:
         """How far (down, up) each component gets in a given time, but for the given chance.

@@ -258,7 +258,7 @@ class Refinement:
         run = Run(partial(self.stepper, resolution, steps), steps, self.times)
         self.work += run.work
         values = [layout.exterior.evaluate(run.at(t).values, self._probes) for t in self.times]
-        self._results[resolution, steps] = (values * self._emphasis).ravel()
+        self._results[resolution, steps] = (self._emphasis * values).ravel()
         return run
 
 

@@ -37,9 +37,8 @@ class Solution:
     `errors` breaks `error` down by source. `monotone` says whether every step was certified
     monotone, which the convergence theorem needs. `reason` says why the scheme was chosen. `bound`
     is the value of the fitted policy with its standard error, from the Monte Carlo engine. `record`
-    holds the settings of the solve.
-    In arguments and results alike, an axis of
-    components is left out when it has length one.
+    holds the settings of the solve. In arguments and results alike, an axis of components is left
+    out when it has length one.
     """
 
     value: float

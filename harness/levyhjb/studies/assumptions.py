@@ -115,7 +115,10 @@ def _diffusion(problem: Problem, at: Array) -> Finding:
 
 
 def _stopping(problem: Problem, at: Array) -> Finding:
-    return problem.obstacle is None, f"there is {'no' if problem.obstacle is None else 'an'} obstacle"
+    return (
+        problem.obstacle is None,
+        f"there is {'no' if problem.obstacle is None else 'an'} obstacle",
+    )
 
 
 def _few(controls: Array) -> Array:

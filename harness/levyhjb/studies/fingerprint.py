@@ -9,8 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from levyhjb.model.files import provenance
-from levyhjb.scheme.mesh import ControlMesh
-from levyhjb.solver.unbounded import bounded
+from levyhjb.scheme.kappa import sample_controls
 from levyhjb.studies.case import Case
 from levyhjb.studies.catalogue import families
 from levyhjb.studies.plan import Task
@@ -60,7 +59,7 @@ def _behaviour(case: Case) -> str:
     x = (case.point + rng.standard_normal((256, d)) * np.geomspace(1e-2, 10, 256)[:, None])[
         None, :, None
     ]
-    controls = ControlMesh.of(bounded(problem, 1.0)).controls
+    controls = sample_controls(problem)
     u = controls[:: max(1, len(controls) // 8), None, None]
     values = [data.terminal.unchecked(x), controls, case.point]
     for t in np.linspace(0, problem.horizon, 65).tolist():

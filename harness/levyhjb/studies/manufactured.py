@@ -42,7 +42,9 @@ def manufacture(
     if control is None:
         reward, controls = _enumerating(problem)
     else:
-        wanted = Coefficient("control", control, ("t", "x"), "vector", sum(s.dimension for s in sets))
+        wanted = Coefficient(
+            "control", control, ("t", "x"), "vector", sum(s.dimension for s in sets)
+        )
         reward, controls = _steering(problem, wanted, states)
     residual, doubt = Residual.tuned(problem, exact, states, controls)
 
@@ -83,7 +85,9 @@ def _steering(problem: Problem, wanted: Coefficient, states: Array) -> tuple[Rew
     times = np.linspace(0, problem.horizon, 9).tolist()
     controls = np.concatenate([wanted(t, states) for t in times])
     first = problem.minimize.dimension if problem.minimize else 0
-    for own, part in zip((problem.minimize, problem.maximize), np.split(controls, [first], 1), strict=True):
+    for own, part in zip(
+        (problem.minimize, problem.maximize), np.split(controls, [first], 1), strict=True
+    ):
         if isinstance(own, Finite):
             inside = np.isclose(part[:, None], own.values).all(axis=-1).any(axis=-1).all()
         else:

@@ -124,7 +124,10 @@ def _side(measure: Continuous, sign: int, cutoff: float, parts: int) -> tuple[Ar
     near, nearer = measure.density(sign * cutoff * np.array([0.5, 0.25]))
     if min(near, nearer) <= 0:
         return large, np.empty((2, 0))
-    alpha, n = measure.index if not measure.finite else np.log2(nearer / near) - 1, 1 + (measure.index >= 1)
+    alpha, n = (
+        measure.index if not measure.finite else np.log2(nearer / near) - 1,
+        1 + (measure.index >= 1),
+    )
     mark = cutoff * (n - alpha) / (n + 1 - alpha)
     scale = measure.density(np.array([sign * mark]))[0] * mark ** (1 + alpha)
     return large, np.array([[sign * mark], [scale * cutoff ** (n - alpha) / (n - alpha) / mark**n]])

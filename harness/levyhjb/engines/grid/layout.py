@@ -19,7 +19,7 @@ from levyhjb.scheme.fahim import Fahim, cutoff_at
 from levyhjb.scheme.frame import Frames
 from levyhjb.scheme.mesh import ControlMesh
 from levyhjb.scheme.policy import Policy
-from levyhjb.scheme.survey import Survey, magnitude
+from levyhjb.scheme.survey import HEAVY_RADIUS, Survey, magnitude
 from levyhjb.scheme.truncation import LEAST_CUTOFF, Truncation, cutoff_for_mass
 
 MOST_BYTES = 1.5e9
@@ -63,7 +63,7 @@ class Layout:
         """The distance from the targets to the lattice's edge, (down, up) by component."""
         length, d = self.survey.length, self.survey.problem.dimension
         radius = self.survey.radius(self.survey.problem.horizon, 10.0 ** (d - 7)) - length
-        radius = np.where(radius > 512 * length, 32 / d * length, radius)  # heavy tails
+        radius = np.where(radius > 512 * length, HEAVY_RADIUS / d * length, radius)
         return np.maximum(radius, 4 * length) * (2 if d == 1 else 1.5) ** self.resolution.domain
 
     @cached_property

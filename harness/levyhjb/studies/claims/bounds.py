@@ -47,8 +47,8 @@ def one_sided(quick: bool) -> Exhibit:
         status=status((table.order >= table.bound).all(), clear=table.order.notna().all()),
         method="The cases bounded-smooth and bounded-kinked meet every assumption. Small jumps are "
         "dropped below the cutoff that is best for the theorem. Each side is the largest over "
-        "states that crowd round the kinks and over the times T − T/2ᵏ, up to the last step. A side "
-        "that is lost in the floor is given the order of the whole error.",
+        "states that crowd round the kinks and over the times T − T/2ᵏ, up to the last step. A "
+        "side that is lost in the floor is given the order of the whole error.",
         table=table,
         data={"levels": pd.concat(curves)},
         charts=[Chart("h", ["under", "over"], panel="case", slopes=_GUIDES, table="levels")],
@@ -78,8 +78,8 @@ def sharpness(quick: bool) -> Exhibit:
         title="The order 1/4 is sharp for the shifted scheme, which the proof analyses",
         statement="The proof bounds the error of the shifted scheme (4.15) by h^(1/4), and carries "
         "the bound over to the plain scheme (4.3). The paper does not say whether it is attained.",
-        measured=f"Of {len(table)} trials inside the theorem, the slowest has order {shift:.2f} for "
-        f"the shifted scheme and {plain:.2f} for the plain one. The order 1/10 is "
+        measured=f"Of {len(table)} trials inside the theorem, the slowest has order {shift:.2f} "
+        f"for the shifted scheme and {plain:.2f} for the plain one. The order 1/10 is "
         f"{'not ' if min(plain, shift) > 0.15 else ''}approached.",
         status=status(abs(shift - 0.25) < 0.1 and plain > 0.25, clear=table.order.notna().all()),
         method="The search takes both ends of the rate window for each index α, on smooth data at "

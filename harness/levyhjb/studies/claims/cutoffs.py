@@ -25,15 +25,16 @@ def remark(quick: bool) -> Exhibit:
         title="A cutoff that meets the convergence condition can be read off θ",
         statement="The least κ with θ_κ ≤ h^(−1/2), plus h, has θ²h → 0. Corrected: the exponent "
         "must be below 1/2.",
-        measured=f"As printed, θ²h rises to {parts['printed'].theta_squared_h.iloc[-1]:.2f} and the "
-        f"shifted scheme's error has order {errors['printed']:.2f}. With the exponent 3/8 they fall "
-        f"at orders {falls['corrected']:.2f} and {errors['corrected']:.2f}.",
+        measured=f"As printed, θ²h rises to {parts['printed'].theta_squared_h.iloc[-1]:.2f} and "
+        f"the shifted scheme's error has order {errors['printed']:.2f}. With the exponent 3/8 they "
+        f"fall at orders {falls['corrected']:.2f} and {errors['corrected']:.2f}.",
         status=status(
             min(falls["corrected"], errors["corrected"]) > 0.1,
             falls["printed"] > 0.02,
             clear=np.isfinite(list(errors.values())).all(),
         ),
-        method="The shifted scheme, whose error is of order θ²h, runs on bounded-smooth with α = 1.",
+        method="The shifted scheme, whose error is of order θ²h, runs on bounded-smooth with α = "
+        "1.",
         table=table[["rule", "steps", "h", "cutoff", "theta_squared_h", "error"]],
         charts=[Chart("h", ["theta_squared_h", "error"], group="rule")],
         source="Remark 4.2",
@@ -56,8 +57,8 @@ def example(quick: bool) -> Exhibit:
     half, one = (order(part, "larger") for _, part in table.groupby("alpha"))
     return Exhibit(
         title="For ν = |z|^(−d−1) some cutoff gives the rate",
-        statement="For this measure, κ = O(√h) keeps both θ²h^(3/4) and h^(−1/2) ∫|z|²dν bounded, as "
-        "(4.14) asks. In truth an index α ≤ 6/7 is needed, and this measure has α = 1.",
+        statement="For this measure, κ = O(√h) keeps both θ²h^(3/4) and h^(−1/2) ∫|z|²dν bounded, "
+        "as (4.14) asks. In truth an index α ≤ 6/7 is needed, and this measure has α = 1.",
         measured=f"With the best κ for each h, the larger of the two still grows like h^{one:.3f}. "
         f"At α = 1/2 it falls like h^{half:.3f}.",
         status=status(one > -0.01, clear=half > 0),
@@ -85,11 +86,13 @@ def truncation(quick: bool) -> Exhibit:
     return Exhibit(
         title="Dropping the small jumps costs at most the root of their variance",
         statement="|v − v^κ| ≤ C m^(1/2), where m = ∫|z|²dν over |z| < κ.",
-        measured="The distance falls like m^{:.2f} on smooth data and m^{:.2f} on kinked data, where "
+        measured="The distance falls like m^{:.2f} on smooth data and m^{:.2f} on kinked data, "
+        "where "
         "m^0.5 is promised.".format(*powers),
         status=status(min(powers) >= 0.5, clear=_clear(table)),
         method="v^κ is the limit in h at a fixed cutoff, by extrapolation, for α = 1 and at t = 0. "
-        "The reference diffusion smooths v, so the loss of a variance m is felt in proportion to m.",
+        "The reference diffusion smooths v, so the loss of a variance m is felt in proportion to "
+        "m.",
         table=table,
         charts=[Chart("moment", ["distance"], group="case", slopes={"the bound, order 1/2": 0.5})],
         source="Equation (4.13)",
@@ -106,12 +109,12 @@ def iterated_limit(quick: bool) -> Exhibit:
     return Exhibit(
         title="The scheme converges if first h and then κ tends to zero",
         statement="v^(κ,h) tends to a limit v^κ as h → 0, and v^κ tends to v as κ → 0.",
-        measured=f"At each κ the scheme settles at order {table.order_in_h.min():.2f} or more in h, "
-        f"and the limits approach v like κ^{outer:.2f}.",
+        measured=f"At each κ the scheme settles at order {table.order_in_h.min():.2f} or more in "
+        f"h, and the limits approach v like κ^{outer:.2f}.",
         status=status(table.order_in_h.min() > 0.9 and outer > 0.4, clear=_clear(table)),
         method="The case is bounded-smooth with α = 3/2, for which Theorem 4.2 gives no rate. The "
-        "order in h comes from differences of three runs, and the limit by extrapolation from them. "
-        "The dropped variance predicts κ^(1/2).",
+        "order in h comes from differences of three runs, and the limit by extrapolation from "
+        "them. The dropped variance predicts κ^(1/2).",
         table=table,
         charts=[Chart("cutoff", ["distance"], slopes={"order 2 − α": 0.5})],
         source="Proposition 4.1",

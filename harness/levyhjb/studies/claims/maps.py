@@ -39,15 +39,16 @@ def order_map(skew: float, quick: bool) -> Exhibit:
     inside, outside = table[shift > _SLACK], table[shift < 1e-9]
     schemes = ["dropped", "Brownian", "shifted"]
     return Exhibit(
-        title=f"The cutoff κ = hᵖ sets the order, for a {'skewed' if skew else 'symmetric'} measure",
+        title=f"The cutoff κ = hᵖ sets the order, for a {'skewed' if skew else 'symmetric'} "
+        "measure",
         statement="The scheme converges if κ → 0 and θ²h → 0, which means p < 1/(2α). With small "
         "jumps dropped, their variance predicts the order min(1, p(2 − α)). The paper mentions a "
         "Brownian motion in their place, and does not analyse it.",
-        measured=f"With jumps dropped the order is within {whole_gap.max():.2f} of min(1, p(2 − α)) "
-        f"in the {len(whole_gap)} cells of {len(table)} where one part of the error dominates. A "
-        f"Brownian motion gives {table.Brownian.min():.2f} to {table.Brownian.max():.2f}. Only the "
-        f"shifted scheme needs the condition: in the {len(outside)} cells outside it, the shift's "
-        f"cost has order {outside.shift_order.max():.2f} at most.",
+        measured=f"With jumps dropped the order is within {whole_gap.max():.2f} of min(1, p(2 − "
+        f"α)) in the {len(whole_gap)} cells of {len(table)} where one part of the error dominates. "
+        f"A Brownian motion gives {table.Brownian.min():.2f} to {table.Brownian.max():.2f}. Only "
+        f"the shifted scheme needs the condition: in the {len(outside)} cells outside it, the "
+        f"shift's cost has order {outside.shift_order.max():.2f} at most.",
         status=status(
             max(part_gap, whole_gap.max()) < 1.5 * _SLACK
             and brownian_short.max() < _SLACK
@@ -55,13 +56,13 @@ def order_map(skew: float, quick: bool) -> Exhibit:
             and outside.shift_order.max() < _SLACK,
             clear=table[schemes].notna().mean().min() > 0.7,
         ),
-        method=f"Each cell is the order of the largest error on stable-bellman with skew = {skew:g}, "
-        f"from {_steps(quick)[0]} to {_steps(quick)[-1]} steps. It is blank if the error is not ten "
-        "times the floor, or if αp > 1, where hλ_κ grows until the step is unstable. The cutoff's "
-        "part of the error is the distance between the dropped and Brownian runs, and its order is "
-        f"within {part_gap:.2f} of p(2 − α) in every cell. Where its ratio to the step's part is "
-        "from 1/5 to 5 the two can cancel, which distorts the order of their sum. The shift's cost "
-        "is the distance between the shifted and dropped runs.",
+        method="Each cell is the order of the largest error on stable-bellman with skew = "
+        f"{skew:g}, from {_steps(quick)[0]} to {_steps(quick)[-1]} steps. It is blank if the error "
+        "is not ten times the floor, or if αp > 1, where hλ_κ grows until the step is unstable. "
+        "The cutoff's part of the error is the distance between the dropped and Brownian runs, and "
+        f"its order is within {part_gap:.2f} of p(2 − α) in every cell. Where its ratio to the "
+        "step's part is from 1/5 to 5 the two can cancel, which distorts the order of their sum. "
+        "The shift's cost is the distance between the shifted and dropped runs.",
         table=table,
         data={
             "cells": table.melt(["alpha", "power"], schemes, "scheme", "order"),

@@ -36,8 +36,8 @@ def identity(quick: bool) -> Exhibit:
         f"{count.variance.iloc[-1]:.0f} at h = 0.001, where one extra jump gives "
         f"{extra.variance.iloc[-1]:.1f}.",
         status=status(miss < _NOISE),
-        method=f"φ = cos and ζ = exp, with normal marks and {_samples(quick):,} samples. The closed "
-        "form comes from the characteristic function of X̂.",
+        method=f"φ = cos and ζ = exp, with normal marks and {_samples(quick):,} samples. The "
+        "closed form comes from the characteristic function of X̂.",
         table=table,
         charts=[Chart("h", ["variance"], group="estimator", slopes={"1/h": -1})],
         source="Lemma 3.1",
@@ -62,10 +62,8 @@ def controlled(quick: bool) -> Exhibit:
         title="One set of jumps serves every control",
         statement="The scheme takes ν̂ = E[φ(X̂) N]/h for each control's jump size. Corrected: that "
         "needs X̂ to jump by the same size, so a controlled size takes one extra jump instead.",
-        measured="For jumps a quarter of X̂'s, counting gives {:.3f} and an extra jump {:.3f}, ".format(
-            *last.value
-        )
-        + f"where {last.exact.iloc[0]:.3f} is right.",
+        measured=f"For jumps a quarter of X̂'s, counting gives {last.value.iloc[0]:.3f} and an "
+        f"extra jump {last.value.iloc[1]:.3f}, where {last.exact.iloc[0]:.3f} is right.",
         status=status(misses["extra-jump"] < _NOISE, misses["count"] < _NOISE),
         method="X̂ jumps by z and the control by factor · z, with φ = cos and h = 0.1. The count "
         "cannot see the factor.",
@@ -131,9 +129,9 @@ def infinite_bound(quick: bool) -> Exhibit:
     )
     return Exhibit(
         title="For an infinite measure, MCQ is within √h and the truncation error",
-        statement="|(I_κ,h − I)φ| is bounded by √h and by moments of the small jumps, with a constant "
-        "free of κ. Corrected: I_κ,h must subtract λ_κ E[φ(X̂)], as the scheme does, and not "
-        "λ_κ φ(x); and φ must be smooth.",
+        statement="|(I_κ,h − I)φ| is bounded by √h and by moments of the small jumps, with a "
+        "constant free of κ. Corrected: I_κ,h must subtract λ_κ E[φ(X̂)], as the scheme does, and "
+        "not λ_κ φ(x); and φ must be smooth.",
         measured="With λ_κ h held steady, the bounds for the two kinds of measure fall at orders "
         "{:.2f} and {:.2f}. The error has orders {:.2f} and {:.2f} as printed, ".format(
             *bound, *printed

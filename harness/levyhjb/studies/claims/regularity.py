@@ -38,12 +38,12 @@ def stability(quick: bool) -> Exhibit:
     return Exhibit(
         title="The solution stays within the bound of its data",
         statement="|v̄ʰ| ≤ (|k| + |g|) e^(|c|(T − t)), whatever h and κ.",
-        measured=f"Certified runs exceed the bound by {max(inside, 0):.0e} at most. With a reference "
-        f"diffusion that leaves aᵘ negative, the scheme overshoots by {outside:.3f}.",
+        measured=f"Certified runs exceed the bound by {max(inside, 0):.0e} at most. With a "
+        f"reference diffusion that leaves aᵘ negative, the scheme overshoots by {outside:.3f}.",
         status=status(inside < 1e-6, clear=outside > 1e-3),
-        method="The dynamics are those of bounded-kinked, with no discount, and g is a steep plateau "
-        "from −1 to 1, so that the bound is 1 and is attained. Every step is inspected. The runs "
-        "without a certificate show that the check can fail.",
+        method="The dynamics are those of bounded-kinked, with no discount, and g is a steep "
+        "plateau from −1 to 1, so that the bound is 1 and is attained. Every step is inspected. "
+        "The runs without a certificate show that the check can fail.",
         table=table,
         source="Lemma 4.2, Corollary 4.2",
     )
@@ -75,9 +75,9 @@ def consistency(quick: bool) -> Exhibit:
         measured=f"The residual falls at order {dropped:.2f} with small jumps dropped and "
         f"{brownian:.2f} with a Brownian motion for them. At a fixed κ its order is {fixed:.2f}.",
         status=status(min(dropped, brownian) > 0.6, clear=fixed < 0.1),
-        method="One step is applied to the exact solution of bounded-smooth, with a volatility that "
-        "depends on the state and κ = √h. The dropped variance predicts the order 3/4. A fixed κ is "
-        "the control, which must stall.",
+        method="One step is applied to the exact solution of bounded-smooth, with a volatility "
+        "that depends on the state and κ = √h. The dropped variance predicts the order 3/4. A "
+        "fixed κ is the control, which must stall.",
         table=table,
         charts=[Chart("h", ["residual"], group="small_jumps")],
         source="Lemma 4.3",
@@ -107,11 +107,11 @@ def regularity(quick: bool) -> Exhibit:
     space, half, whole = (order(table, column) for column in table.columns[1:])
     return Exhibit(
         title="The solution is Lipschitz in x and ½-Hölder in t, uniformly in h",
-        statement="v̄ʰ has a Lipschitz constant in x, and a ½-Hölder constant in t, that do not grow "
-        "as h → 0.",
+        statement="v̄ʰ has a Lipschitz constant in x, and a ½-Hölder constant in t, that do not "
+        "grow as h → 0.",
         measured=f"The constants stay below {table.lipschitz_in_x.max():.2f} and "
-        f"{table.half_hoelder_in_t.max():.2f}. The exponent ½ is sharp: the Lipschitz constant in t "
-        f"grows like h^{whole:.2f}.",
+        f"{table.half_hoelder_in_t.max():.2f}. The exponent ½ is sharp: the Lipschitz constant in "
+        f"t grows like h^{whole:.2f}.",
         status=status(min(space, half) > -0.05, clear=whole < -0.4),
         method="The shifted scheme runs from a tent, with a volatility that depends on the state. "
         "Quotients are taken over all nodes and steps, the horizon included. A constant counts as "

@@ -45,12 +45,14 @@ def formulas(quick: bool) -> Exhibit:
         statement="F_κ,h takes the coefficients of Assumption IHJB1 and puts ν̂ inside ∫ν(dz), and "
         "Example 2.1 has c_κ = λ_κ. Corrected: F holds only what X lacks, ν̂ stands alone, and "
         "c_κ = −λ_κ.",
-        measured=f"Each printed formula alone leaves an error of {printed.finest_error.min():.2g} or "
-        f"more that does not fall with h. Corrected, the order is {right.order:.2f}.",
-        status=status(right.order > 0.9, printed.order.min() > 0.1, clear=table.order.notna().all()),
-        method="Each printed formula is the corrected scheme for another equation. That equation is "
-        "solved, and compared with the solution of the intended one, bounded-smooth with a finite "
-        "measure.",
+        measured=f"Each printed formula alone leaves an error of {printed.finest_error.min():.2g} "
+        f"or more that does not fall with h. Corrected, the order is {right.order:.2f}.",
+        status=status(
+            right.order > 0.9, printed.order.min() > 0.1, clear=table.order.notna().all()
+        ),
+        method="Each printed formula is the corrected scheme for another equation. That equation "
+        "is solved, and compared with the solution of the intended one, bounded-smooth with a "
+        "finite measure.",
         table=table,
         data={"levels": pd.concat(part.assign(reading=name) for name, part in curves.items())},
         charts=[Chart("h", ["error"], group="reading", table="levels")],
@@ -90,9 +92,9 @@ def games(quick: bool) -> Exhibit:
     return Exhibit(
         title="The scheme converges for games",
         statement="The scheme converges for an inf-sup equation with jumps. No rate is claimed.",
-        measured=f"The order is from {table.order.min():.2f} to {table.order.max():.2f}. In matching "
-        f"pennies inf-sup exceeds sup-inf by up to {gap.max():.3f}, and the scheme finds each to "
-        f"{table.error.iloc[2:].max():.1e}.",
+        measured=f"The order is from {table.order.min():.2f} to {table.order.max():.2f}. In "
+        f"matching pennies inf-sup exceeds sup-inf by up to {gap.max():.3f}, and the scheme finds "
+        f"each to {table.error.iloc[2:].max():.1e}.",
         status=status(table.order.min() > 0.85, clear=apart and table.order.notna().all()),
         method="Two players set the volatility, the drift, and the jumps' size and intensity. "
         "isaacs-smooth has a manufactured solution, and isaacs-pennies is compared with implicit "
@@ -120,9 +122,9 @@ def portfolio(quick: bool) -> Exhibit:
             study.verdict == "pass" and abs(found - best) < 5e-3,
             clear=study.verdict != "inconclusive",
         ),
-        method="The case is additive-portfolio, for which exponential utility has a closed form. It "
-        "lies outside the paper's own theorems: θ is unbounded, and θ = 0 leaves no diffusion. The "
-        "control set is widened until the value stops moving.",
+        method="The case is additive-portfolio, for which exponential utility has a closed form. "
+        "It lies outside the paper's own theorems: θ is unbounded, and θ = 0 leaves no diffusion. "
+        "The control set is widened until the value stops moving.",
         table=study.levels[_SHOWN],
         charts=[Chart("h", ["sup_error"], slopes={"order 1": 1})],
         source="Example 2.1",

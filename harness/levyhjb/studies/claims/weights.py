@@ -62,8 +62,8 @@ def domination(quick: bool) -> Exhibit:
     monotone, gap = table.least_weight > -_ACCURACY, _gap(table)
     return Exhibit(
         title="A dominated diffusion makes the step monotone",
-        statement="The step is monotone if 0 ≤ aᵘ ≤ a. Corrected: if aᵘ ≥ 0 and tr(a⁻¹aᵘ) ≤ 2, which "
-        "follows only for d ≤ 2.",
+        statement="The step is monotone if 0 ≤ aᵘ ≤ a. Corrected: if aᵘ ≥ 0 and tr(a⁻¹aᵘ) ≤ 2, "
+        "which follows only for d ≤ 2.",
         measured=f"In three dimensions with aᵘ = a the least weight is "
         f"{table.least_weight.iloc[-1]:.2f}. Every least weight is within {gap:.0e} of the "
         "corrected certificate.",
@@ -87,7 +87,9 @@ def shift_size(quick: bool) -> Exhibit:
     }
     rows = []
     for (name, problem), printed in product(trials.items(), (True, False)):
-        theta = float(np.abs(Bench(Case(problem)).stepper(_UNIT, 1).split(0.0).theta(printed)).max())
+        theta = float(
+            np.abs(Bench(Case(problem)).stepper(_UNIT, 1).split(0.0).theta(printed)).max()
+        )
         shifted = replace(problem, discount=np.asarray(problem.discount) - theta)
         formula = "printed" if printed else "corrected"
         rows.append({"remainder": name, "formula": formula, "theta": theta, **_least(shifted)})
@@ -95,8 +97,8 @@ def shift_size(quick: bool) -> Exhibit:
     least = table.groupby("formula").least_weight
     return Exhibit(
         title="Adding θ_κ makes the step monotone",
-        statement="The step is monotone once θ = c + λ_κ + ¼ b_κᵀ(aᵘ)⁻b_κ is added to c. Corrected: "
-        "θ = −c + λ_κ + ½ b_κᵀ(aᵘ)⁻b_κ.",
+        statement="The step is monotone once θ = c + λ_κ + ¼ b_κᵀ(aᵘ)⁻b_κ is added to c. "
+        "Corrected: θ = −c + λ_κ + ½ b_κᵀ(aᵘ)⁻b_κ.",
         measured="With the printed θ the least weight is {:.3f} for a drift and {:.3f} for a "
         "discount; ".format(*least.get_group("printed"))
         + f"with the corrected θ it is within {least.get_group('corrected').abs().max():.0e} of 0.",
@@ -127,4 +129,8 @@ def _gap(table: pd.DataFrame) -> float:
     return float((table.least_weight - table.certificate).abs().max())
 
 
-EXHIBITS = {"hermite-weights": hermite, "monotone-diffusion": domination, "monotone-theta": shift_size}
+EXHIBITS = {
+    "hermite-weights": hermite,
+    "monotone-diffusion": domination,
+    "monotone-theta": shift_size,
+}

@@ -22,7 +22,10 @@ class Gate:
 
     def objection(self) -> str:
         """Why the solver does not pass, or nothing if it does."""
-        bench, steps = Bench(load_case(self.case, **self.changes), self.mesh), doublings(self.steps, 4)
+        bench, steps = (
+            Bench(load_case(self.case, **self.changes), self.mesh),
+            doublings(self.steps, 4),
+        )
         values = np.array([bench.values(bench.run(Fahim(), count)).ravel() for count in steps])
         (exact, doubt), h = bench.reference, bench.case.problem.horizon / np.array(steps)
         study = judge(Samples(h, values), exact.ravel(), doubt, bench.case.order)

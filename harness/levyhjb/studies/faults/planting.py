@@ -51,19 +51,25 @@ FAULTS = {
     "λ_κ is added, not subtracted": [Edit("scheme.step:mcq", "landed - mass", "landed + mass")],
     "the count weight serves a controlled jump": [Edit(_MOVES, "Moves(large", "Moves(large[-1:]")],
     "the tail is cut at |z| = 2": [
-        Edit(_MOVES, "large, self.large.weights,", "large, self.large.weights * (abs(self.large.marks[:, 0]) < 2),")
+        Edit(_MOVES, "weights, kept", "weights * (abs(self.large.marks[:, 0]) < 2), kept")
     ],
     "small jumps get half their variance": [Edit(_MOVES, "self.gaussian", "self.gaussian / 2")],
     "the players move in the wrong order": [
         Edit("scheme.mesh:ControlMesh.of", 'order == "inf-sup"', 'order != "inf-sup"')
     ],
     "the players are swapped": [
-        Edit("scheme.mesh:ControlMesh.of", "(-1, problem.minimize), (1,", "(1, problem.minimize), (-1,")
+        Edit(
+            "scheme.mesh:ControlMesh.of",
+            "(-1, problem.minimize), (1,",
+            "(1, problem.minimize), (-1,",
+        )
     ],
     "the search stops at the control mesh": [
         Edit("scheme.search:_climb", "range(_ROUNDS)", "range(0)")
     ],
-    "H₂ lacks its identity matrix": [Edit("scheme.hermite:hermite_weights", " - precision / h", "")],
+    "H₂ lacks its identity matrix": [
+        Edit("scheme.hermite:hermite_weights", " - precision / h", "")
+    ],
     "the intensity ignores the control": [
         Edit("scheme.frame:Frames.at", "(term.intensity, t)", "(term.intensity, t)[:1]")
     ],
@@ -79,7 +85,10 @@ def planted(edit: Edit) -> Iterator[None]:
     module, name = edit.place.split(":")
     found = attrgetter(name)(import_module(f"levyhjb.{module}"))
     function = getattr(found, "__func__", found)
-    source, own = inspect.getsource(inspect.getmodule(function) or function), inspect.getsource(function)
+    source, own = (
+        inspect.getsource(inspect.getmodule(function) or function),
+        inspect.getsource(function),
+    )
     if own.count(edit.old) != 1:
         raise LookupError(f"{edit.place} no longer has {edit.old!r} once. Restate the fault.")
     edited = compile(source.replace(own, own.replace(edit.old, edit.new)), edit.place, "exec")

@@ -1,0 +1,85 @@
+"""The manual's code, the tutorial's commands, the examples and the links."""
+
+import re
+import runpy
+import shlex
+from pathlib import Path
+
+import pytest
+from typer.testing import CliRunner
+
+from levyhjb.cli import app
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+pytestmark = pytest.mark.filterwarnings("ignore:Fahim's scheme")
+
+
+@pytest.fixture(autouse=True)
+def elsewhere(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
+
+
+def run_python(page):
+    """A block that begins with a file's name is saved as that file too."""
+    names = {}
+    for block in blocks(page, "python"):
+        if saved := re.match(r"# (\w+\.py)\n", block):
+            Path(saved[1]).write_text(block)
+        exec(compile(block, page.name, "exec"), names)
+    return names
+
+
+@pytest.mark.parametrize(
+    "page",
+    [page for page in PAGES[1:] if blocks(page, "python") and page.name != "tutorial.md"],
+    ids=lambda page: page.name,
+)
+def test_the_code_of_a_page_runs(page):
+    assert run_python(page)
+
+
+def test_the_readme_prints_what_it_says(capsys):
+    run_python(PAGES[0])
+    assert blocks(PAGES[0], "python")[0].endswith("# " + capsys.readouterr().out)
+
+
+def test_the_tutorial():
+    page = ROOT / "docs/tutorial.md"
+    solution = run_python(page)["solution"]
+    assert 1 == solution.control(0, 0) > solution.control(0, 1) > solution.control(0, 1.5)
+    for line in "".join(blocks(page, "sh")).splitlines():
+        result = CliRunner().invoke(app, shlex.split(line)[1:])
+        assert result.exit_code == 0, result.stderr
+    assert result.stdout.startswith("pass")
+    assert re.search("not met +bounded jumps", result.stderr)
+    assert Path("study/figures/study.pdf").exists()
+
+
+@pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
+def test_an_example_runs(script, capsys):
+    runpy.run_path(str(script), run_name="__main__")
+    assert re.search(r"\d\.\d", capsys.readouterr().out)
+
+
+def test_the_example_table_passes():
+    table = ROOT / "examples/results.txt"
+    command = shlex.split(table.read_text().partition("levyhjb ")[2].splitlines()[0])
+    result = CliRunner().invoke(app, [str(table) if w == table.name else w for w in command])
+    assert result.stdout.startswith("pass")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links(page):
+    text = re.sub(r"```.*?```|`[^`]*`", "", page.read_text("utf-8"), flags=re.DOTALL)
+    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w-]", "", h.lower().replace(" ", "-")) for h in headings]
