@@ -87,6 +87,11 @@ class Coefficients:
         local = [self.drift, self.volatility, self.discount, self.reward]
         return local + [term.intensity for term in self.jumps]
 
+    @property
+    def acting(self) -> list[Coefficient]:
+        """Those that act on v: all of the linear operator, and not the reward."""
+        return [c for c in self.running if c is not self.reward] + [j.size for j in self.jumps]
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Problem:

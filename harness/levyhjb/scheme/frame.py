@@ -73,8 +73,7 @@ class Frames:
         self._parts: list[Any] = []
         self._frame: Frame
         data = problem.coefficients
-        acting = [c for c in data.running if c is not data.reward] + [j.size for j in data.jumps]
-        self.constant = not any("t" in c.uses for c in acting)
+        self.constant = not any("t" in c.uses for c in data.acting)
         self._time = np.nan
         self.rewarded = callable(data.reward.given) or bool(np.any(data.reward.given))
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from levyhjb.engines.grid.layout import Layout, Resolution
 from levyhjb.engines.grid.steppers import FahimStepper, Scheme
+from levyhjb.model.problem import Problem
 from levyhjb.scheme.fahim import Fahim
 from levyhjb.scheme.policy import Policy
 from levyhjb.scheme.split import Split
@@ -15,8 +16,7 @@ def choose_scheme(survey: Survey) -> tuple[Scheme, str]:
     problem, data = survey.problem, survey.problem.coefficients
     if problem.nonlinearity is not None:
         return Fahim(), "only Fahim's scheme takes a nonlinearity that is given as a function"
-    acting = [c for c in data.running if c is not data.reward] + [j.size for j in data.jumps]
-    uniform = not any("x" in c.uses for c in acting)
+    uniform = dynamics_are_uniform(problem)
     if uniform and problem.minimize is None and problem.maximize is None:
         return Policy(), "with no control and dynamics constant in x, its transition is exact"
     touched = [j for j in data.jumps if "u" in j.size.uses | j.intensity.uses]
@@ -31,6 +31,10 @@ def choose_scheme(survey: Survey) -> tuple[Scheme, str]:
     if problem.dimension > 1 and not all(split.frame.uniform for split in splits):
         return Fahim(), "it is the only one for dynamics that depend on several state components"
     return Policy(), f"Fahim's scheme would not be monotone: {obstacle}"
+
+
+def dynamics_are_uniform(problem: Problem) -> bool:
+    return not any("x" in c.uses for c in problem.coefficients.acting)
 
 
 def not_monotone(split: Split, h: float) -> str:

@@ -107,7 +107,7 @@ def _dispatch(request: Request, scheme: str | Fahim, engine: Engine) -> Solution
         method: Method = solve_by_differences
         if scheme != "finite-difference":
             method = partial(solve_on_grid, scheme=grid_scheme(scheme))
-        if scheme == "auto" and request.steps is None and request.problem.dimension == 1:
+        if scheme == "auto" and request.steps is None and request.problem.dimension <= 2:
             method = solve_with_fallback
         try:
             return _unbounded(request, method) if is_unbounded(request.problem) else method(request)

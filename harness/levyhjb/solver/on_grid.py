@@ -44,9 +44,10 @@ def solve_on_grid(request: Request, scheme: Scheme | None, budget: float = BUDGE
         problem=request.problem,
         _field=estimate.field,
     )
+    request.delivered(solution, estimate.shortfall)
     if not solution.monotone:
         warnings.warn(_unproven(estimate), RuntimeWarning, stacklevel=3)
-    return request.delivered(solution, estimate.shortfall)
+    return solution
 
 
 def grid_survey(problem: Problem, targets: Array) -> Survey:

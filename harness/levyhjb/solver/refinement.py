@@ -26,6 +26,7 @@ _CHEAP = 1e8
 
 # The error of a source is taken as this multiple of the change that refining it makes.
 _SAFETY = {"mesh": 1.5, "domain": 3.0, "quadrature": 3.0, "control": 2.0, "cutoff": 2.0}
+_UNPROVEN = 3.0  # on the step's error, where the scheme is not monotone and may settle late
 
 Progress = Callable[[str], None]
 Goal = Callable[[Array], float]  # maps the values found to the error allowed
@@ -202,7 +203,7 @@ class Refinement:
             resolution,
             ladder[-max(3, len(limit.weights)) :],
             limit.weights,
-            {"step": limit.error, **known},
+            {"step": limit.error * (1 if runs[-1].monotone else _UNPROVEN), **known},
         )
 
     def _combined(

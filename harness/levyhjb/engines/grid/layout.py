@@ -102,8 +102,7 @@ class Layout:
                 return tuple(0.0 if term.measure.finite else given for term in data.jumps)
             explicit = {"x", "u"} if scheme.reference_jumps else None
         else:
-            local = any("x" in c.uses for c in data.running if c is not data.reward)
-            explicit = {"x", "u"} if local or any("x" in j.size.uses for j in data.jumps) else set()
+            explicit = {"x", "u"} if any("x" in c.uses for c in data.acting) else set()
         activity, cutoffs = 0.5 / h if level is None else 16 / problem.horizon, []
         for term in data.jumps:
             exact = explicit is not None and not explicit & (term.size.uses | term.intensity.uses)

@@ -26,6 +26,7 @@ class Operators:
 
     def __init__(self, fourier: Fourier, fast: bool = True) -> None:
         self.fourier, self.exterior, self.fast = fourier, fourier.exterior, fast
+        self.entries = 0  # of the latest matrix for a Gaussian step
         self._symbols: dict[Moves, tuple[Array, LongJumps | None]] = {}
         self._landings: dict[Moves, Operator] = {}
 
@@ -77,6 +78,7 @@ class Operators:
         normals, weights = self._normal_rule(np.abs(spread).max(axis=(0, 1, 3)))
         moved = (duration * drift)[:, :, None] + normals @ spread.mT
         diffuse = Quadrature(self.exterior, moved, weights[None, None])
+        self.entries = diffuse.matrix.nnz
         landings = [(h * rate, self._landing(moves)) for rate, moves in own]
         discounted = np.exp(-h * frame.discount)
 
@@ -149,7 +151,9 @@ class Operators:
         rows = [np.ones_like(first[..., :1]), first, second.reshape(*first.shape[:2], -1)]
         moved = h * split.drift[:, None] + normals @ spread.mT
         rule = np.moveaxis(np.concatenate(rows, axis=-1), -1, 0) * weights
-        return Quadrature(self.exterior, moved[None], rule)
+        smooth = Quadrature(self.exterior, moved[None], rule)
+        self.entries = smooth.matrix.nnz
+        return smooth
 
     def _normal_rule(self, deviation: Array) -> tuple[Array, Array]:
         """The trapezoidal rule, which for a normal weight converges faster than any power."""

@@ -51,11 +51,12 @@ class Run:
                 for count, piece in enumerate(self.history(), 1 - steps)
                 if count % stride == 0 or (wanted and round(piece.t / self.horizon, 12) in wanted)
             ][::-1]
-        fourier, values = own.operators(self.horizon / steps).fourier, self.slices[0].values
+        operators, values = own.operators(self.horizon / steps), self.slices[0].values
+        fourier = operators.fourier
         self.peak = np.abs(fourier.padded(values, self.layout.exterior.slopes(values))).max()
         self.peak /= fourier.damping_at(self.layout.survey.targets).min()
         self.seconds = time.perf_counter() - start
-        self.work = (steps + 8) * _work(own, fourier.size)
+        self.work = (steps + 8) * _work(own, fourier.size) + (steps + 50) * operators.entries
 
     def at(self, t: float) -> Slice:
         """The slice at a time before the horizon."""
