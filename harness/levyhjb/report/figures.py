@@ -9,7 +9,7 @@ from typing import Any
 import matplotlib
 import numpy as np
 import pandas as pd
-from matplotlib import mathtext, rcsetup, ticker
+from matplotlib import colors, mathtext, patheffects, rcsetup, ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -17,6 +17,7 @@ from levyhjb.studies.exhibit import Chart
 from levyhjb.studies.study import Study
 
 _COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999"]
+_ORDERS = colors.LinearSegmentedColormap.from_list("orders", ["#E8825A", "#F4F4F4", "#6DB1E0"])
 _MARKERS = "os^Dv<>P"
 _DASHES = ("-", "--", ":", "-.")
 
@@ -143,11 +144,12 @@ def _lines(axes: Axes, chart: Chart, table: pd.DataFrame) -> None:
             if y.notna().any():
                 words = [name, column.replace("_", " ") * (len(chart.y) > 1)]
                 own = k if len(groups) > 1 else j
+                marker = _MARKERS[(own + own // len(_COLOURS)) % len(_MARKERS)]
                 axes.plot(
                     part[chart.x][y.notna()],
                     y.dropna(),
                     color=_COLOURS[own % len(_COLOURS)],
-                    marker=_MARKERS[own % len(_MARKERS)] if len(part) < 25 or chart.dots else "",
+                    marker=marker if len(part) < 25 or chart.dots else "",
                     linestyle="" if chart.dots else _DASHES[j % 4 if len(groups) > 1 else 0],
                     label=_text(", ".join(filter(None, words))),
                 )
@@ -155,22 +157,23 @@ def _lines(axes: Axes, chart: Chart, table: pd.DataFrame) -> None:
         ends = [table[chart.x].min(), table[chart.x].max()]
         axes.plot(ends, ends, color="0.45", linewidth=0.8)
     _scales(axes, chart.scale)
-    first = next(iter(groups.values()))
-    _guides(axes, first[chart.x], first[chart.y[0]].abs(), chart.slopes)
+    if chart.slopes:
+        _guides(axes, table[chart.x], table[list(chart.y)].abs().max(axis=1), chart.slopes)
 
 
 def _map(axes: Axes, chart: Chart, table: pd.DataFrame, overlay: pd.DataFrame | None) -> None:
     grid = table.pivot_table(index=chart.y[0], columns=chart.x, values=chart.colour, dropna=False)
-    limits = {"vmin": -1, "vmax": 1, "cmap": "RdBu"} if "order" in (chart.colour or "") else {}
+    limits = {"vmin": -1, "vmax": 1, "cmap": _ORDERS} if "order" in (chart.colour or "") else {}
     mesh = axes.pcolormesh(grid.columns, grid.index, grid, rasterized=grid.size > 200, **limits)  # type: ignore[arg-type]
-    axes.figure.colorbar(mesh, ax=axes, label=_text((chart.colour or "").replace("_", " ")))
-    if grid.size <= 64:
+    if limits and grid.size <= 64:
+        outline = [patheffects.withStroke(linewidth=2, foreground="white")]
         for (y, x), value in grid.stack().dropna().items():
-            colour = "white" if limits and abs(value) > 0.6 else "black"
-            axes.text(x, y, f"{value:.2f}", ha="center", va="center", fontsize=7, color=colour)
+            axes.text(x, y, f"{value:.2f}", ha="center", va="center", size=7, path_effects=outline)
+    else:
+        axes.figure.colorbar(mesh, ax=axes, label=_text((chart.colour or "").replace("_", " ")))
     axes.set(xlim=axes.get_xlim(), ylim=axes.get_ylim())
     for column, dash, colour in zip(
-        chart.y[1:], cycle(_DASHES), cycle(["k", "#E69F00", "#009E73"])
+        chart.y[1:], cycle(_DASHES), cycle(["k", "#7A1F5C", "#00543D"])
     ):
         if overlay is not None:
             label = _text(column.replace("_", " "))
@@ -180,12 +183,12 @@ def _map(axes: Axes, chart: Chart, table: pd.DataFrame, overlay: pd.DataFrame | 
 
 
 def _guides(axes: Axes, x: pd.Series, y: pd.Series, slopes: Mapping[str, float]) -> None:
-    """Lines of given slopes from just above the first point."""
+    """Lines of given slopes, just above all the points."""
     x, y = x[y > 0], y[y > 0]
-    for (label, slope), dash in zip(slopes.items(), cycle(((6, 2), (1, 2), (6, 2, 1, 2)))):
+    for (label, slope), dash in zip(slopes.items(), cycle(((6, 2), (2, 2), (6, 2, 1, 2)))):
         if len(x):
             ends = np.array([x.min(), x.max()], dtype=float)
-            line = 1.5 * y.iloc[0] * (ends / x.iloc[0]) ** slope
+            line = 1.5 * (y / x.astype(float) ** slope).max() * ends**slope
             axes.plot(ends, line, color="0.45", linewidth=0.8, dashes=dash, label=_text(label))
 
 

@@ -16,6 +16,11 @@ from levyhjb.studies.exhibit import Exhibit
 from levyhjb.studies.study import Study
 from levyhjb.studies.sweep import Outcome, slug
 
+_PREFACE = (
+    "The paper is A. Fahim, A Probabilistic Scheme for Fully Non-linear Non-local Parabolic PDEs "
+    "with singular Lévy measures (2011). An order p means that the error falls like hᵖ with the "
+    "time step h. Each row leads to its method, its figures and the command that repeats it."
+)
 _SIDES = {"under": "sup (v − vʰ)⁺", "over": "sup (v − vʰ)⁻"}
 
 
@@ -77,7 +82,7 @@ def study_page(study: Study, name: str, paper: bool) -> Page:
 def front_page(outcomes: Sequence[Outcome], command: str, origin: Mapping[str, Any]) -> Page:
     failed = [outcome.name for outcome in outcomes if outcome.failed]
     state = f"These did not come out as expected: {', '.join(failed)}." if failed else ""
-    blocks: list[Block] = [Text(state, "Failures.")] if failed else []
+    blocks: list[Block] = [Text(_PREFACE), *[Text(state, "Failures.")] * bool(failed)]
     for section, group in groupby(outcomes, lambda outcome: outcome.section):
         own = list(group)
         rows = [_study_row(o) if section == "Convergence" else _exhibit_row(o) for o in own]

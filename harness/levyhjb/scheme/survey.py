@@ -53,12 +53,16 @@ class Survey:
 
         It is made longer if those jumps reach bends of the data that a grid would leave out.
         """
-        lengths = np.max([_length(frame, self.problem.horizon) for frame in self.frames], axis=0)
+        lengths = self.travel(self.problem.horizon)
         fallback = lengths.max() or 0.1 * max(1.0, np.abs(self.targets).max())
         lengths = np.where(lengths > 0, lengths, fallback)
         if len(lengths) > 3 or not self.problem.coefficients.jumps:
             return lengths
         return np.array([self._covering(axis, own) for axis, own in enumerate(lengths)])
+
+    def travel(self, duration: float) -> Array:
+        """The typical distance travelled in a given time, by component."""
+        return np.max([_length(frame, duration) for frame in self.frames], axis=0)
 
     def _covering(self, axis: int, length: float) -> float:
         """Widening a domain reveals its error only if what lies outside fades with distance."""
@@ -69,7 +73,7 @@ class Survey:
             for rate, moves in frame.jumps:
                 sizes = moves.sizes[..., axis]
                 weights = np.broadcast_to(
-                    moves.weights * rate.max() / sizes[..., 0].size, sizes.shape
+                    moves.weights * rate.max() / np.prod(sizes.shape[:2]), sizes.shape
                 )
                 for side, sign in zip(chances, (-1, 1), strict=True):
                     side += np.histogram(

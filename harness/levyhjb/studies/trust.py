@@ -15,7 +15,10 @@ from levyhjb.studies.exhibit import Chart, Exhibit
 
 
 def trial(case: Case, tol: float, scheme: str = "auto") -> dict[str, Any]:
-    """One solve beside its reference. A solve that gives up still owes an honest estimate."""
+    """One solve beside its reference. A solve that gives up still owes an honest estimate.
+
+    The error is NaN where finite differences would be compared with themselves.
+    """
     assert case.reference is not None
     start, reached = time.process_time(), True
     try:
@@ -25,7 +28,10 @@ def trial(case: Case, tol: float, scheme: str = "auto") -> dict[str, Any]:
             raise
         solution, reached = error.solution, False
     seconds = time.process_time() - start
-    values, doubt = case.reference(0.0, case.point[None], max(solution.error / 5, tol / 100, 3e-7))
+    values, doubt = np.full((1, 1), np.nan), np.nan
+    if solution.scheme != "finite-difference" or case.reference.kind != "finite differences":
+        wanted = max(solution.error / 5, tol / 100, 3e-7)
+        values, doubt = case.reference(0.0, case.point[None], wanted)
     return {
         "tol": tol,
         "scheme": solution.scheme,
@@ -45,26 +51,29 @@ def coverage(quick: bool) -> Exhibit:
         row = trial(selection.build(), max(tol, 1e-3) if quick else tol)
         rows.append({"draw": number, "case": selection.name, **row, "parameters": settings})
     draws = pd.DataFrame(rows)
-    draws["ratio"] = draws.error / (draws.estimate + draws.reference_error)
-    covered, gave_up = (draws.ratio <= 1).mean(), 1 - draws.reached.mean()
+    draws["allowed"] = draws.estimate + draws.reference_error
+    draws["ratio"] = draws.error / draws.allowed
+    covered, gave_up = (draws.ratio.dropna() <= 1).mean(), 1 - draws.reached.mean()
     table = draws.assign(covered=draws.ratio <= 1, gave_up=~draws.reached).groupby(
         "case", sort=False
     )
     summary = table.agg(
         draws=("draw", "size"),
+        checked=("ratio", "count"),
         covered=("covered", "sum"),
         gave_up=("gave_up", "sum"),
         worst_ratio=("ratio", "max"),
         median_seconds=("seconds", "median"),
     )
-    own = int((draws.scheme == "finite-difference").sum())
+    own = int(draws.ratio.isna().sum())
     loose = int((draws.reference_error > draws.estimate).sum())
     return Exhibit(
         title="The error estimate holds",
         statement="The true error is within the estimate at least 95% of the time and never over "
         "three times it, and at most 5% of solves give up.",
-        measured=f"Of {len(draws)} draws, {covered:.1%} were within the estimate, the worst error "
-        f"was {draws.ratio.max():.2f} times it, and {gave_up:.1%} gave up.",
+        measured=f"Of {len(draws) - own} draws with an independent reference, {covered:.1%} were "
+        f"within the estimate, and the worst error was {draws.ratio.max():.2f} times it. Of all "
+        f"{len(draws)}, {gave_up:.1%} gave up.",
         status="holds"
         if covered >= 0.95 and draws.ratio.max() <= 3 and gave_up <= 0.05
         else "fails",
@@ -72,16 +81,16 @@ def coverage(quick: bool) -> Exhibit:
         + ("at a tolerance of 1e-3. " if quick else "with tolerances from 1e-6 to 1e-3. ")
         + "The ratio is the distance from the reference over the sum of both error estimates; in "
         f"{loose} draws the reference's is the larger. In {own} draws auto fell back on finite "
-        "differences, and where those are the reference too, it is a finer run of the same method.",
+        "differences, which are also their reference, so those are not counted as checked.",
         table=summary.reset_index(),
         charts=[
             Chart(
-                "estimate",
+                "allowed",
                 ["error"],
                 group="case",
                 table="draws",
                 dots=True,
-                xlabel="error estimate",
+                xlabel="error estimate, with the reference's",
                 ylabel="distance from the reference",
                 diagonal=True,
                 caption="Each dot is a solve. Below the line, the estimate covers the error.",

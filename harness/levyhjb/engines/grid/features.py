@@ -12,7 +12,6 @@ from levyhjb.scheme.mesh import ControlMesh
 from levyhjb.scheme.survey import Survey
 
 _SAMPLES = 2048  # on each side of the target, over four lengths
-_MOST_FOR_ONE_BEND = 256
 
 
 def _is_nonlinear(problem: Problem) -> bool:
@@ -20,7 +19,7 @@ def _is_nonlinear(problem: Problem) -> bool:
     return any(part is not None for part in parts)
 
 
-def hidden_detail(survey: Survey) -> tuple[Array, float]:
+def hidden_detail(survey: Survey) -> tuple[Array, int]:
     """How many halvings of length/8 each axis needs, and the fewest steps that follow g.
 
     A control that acts on one bend of g must get to act again before the state reaches the next.
@@ -29,13 +28,19 @@ def hidden_detail(survey: Survey) -> tuple[Array, float]:
     problem, data = survey.problem, survey.problem.coefficients
     controls = ControlMesh.of(problem).controls
     u = controls[np.linspace(0, len(controls) - 1, min(3, len(controls))).astype(int), None]
-    halvings, steps = np.zeros(problem.dimension, dtype=int), 4.0
+    halvings, steps = np.zeros(problem.dimension, dtype=int), 4
     for axis, direction in enumerate(np.diag(survey.length)):
         x = survey.targets[0] + np.linspace(-4, 4, 2 * _SAMPLES + 1)[:, None] * direction
         inflections, kinked = _bends(np.broadcast_to(data.terminal.unchecked(x), len(x)))
         own = len(inflections) / 8
-        closest = np.diff(inflections).min(initial=_SAMPLES) * 4 / _SAMPLES  # in lengths
-        steps = max(steps, own**2 / 2, min(closest**-2, _MOST_FOR_ONE_BEND))
+        # In lengths. One narrow bend, which may be an accident, counts as a sixteenth at least.
+        closest = np.diff(inflections).min(initial=_SAMPLES) * 4 / _SAMPLES
+        gap = min(max(closest, 1 / 16), 1.4 / max(own, 1))
+        while (
+            steps * gap**2 < 1
+            and survey.travel(problem.horizon / steps)[axis] > gap * direction[axis]
+        ):
+            steps *= 2
         fields = [
             c.unchecked(t, x[None], u).swapaxes(0, 1)
             for c in data.running

@@ -74,9 +74,12 @@ class Fourier:
                 for k in range(0, len(symbols), rows)
             ]
             results = parts[0] if len(parts) == 1 else np.concatenate(parts)
+        return self.undamped(results)
+
+    def undamped(self, results: Array) -> Array:
         if self._undamping is not None:
             results *= self._undamping
-        return results.reshape(len(symbols), -1)
+        return results.reshape(len(results), -1)
 
     def _inverse(self, spectra: Array) -> Array:
         """Axis by axis, so that the pad of one is dropped before the next is transformed."""

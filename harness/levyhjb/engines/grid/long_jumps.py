@@ -23,6 +23,8 @@ class LongJumps:
         starts = np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1).reshape(-1, len(lines))
         self._knots = (count,) * len(lines)
         self._spreads = [_spread(count, nodes) for nodes in lattice.shape]
+        if len(lines) == 1 and lattice.size > 2048:
+            self._spreads = [sparse.csc_array(self._spreads[0])]
         self._damping = fourier.damping_at(starts)
         self._undamping = 1 / fourier.damping_at(lattice.points)
         blocks = []

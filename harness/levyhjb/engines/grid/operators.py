@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from levyhjb.engines.grid.banded import banded
+from levyhjb.engines.grid.folded import folded
 from levyhjb.engines.grid.fourier import Fourier
 from levyhjb.engines.grid.long_jumps import LongJumps
 from levyhjb.engines.grid.quadrature import Quadrature
@@ -120,7 +121,11 @@ class Operators:
             for terms in (before, after)
         )
 
-        convolve = banded(self.fourier, symbols) or partial(self.fourier.convolve, symbols=symbols)
+        convolve = (
+            banded(self.fourier, symbols)
+            or folded(self.fourier, symbols)
+            or partial(self.fourier.convolve, symbols=symbols)
+        )
         if self.fourier.flat and not early and not late:
             return lambda values: convolve(values, values[:0])
 

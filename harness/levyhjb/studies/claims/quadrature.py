@@ -113,7 +113,7 @@ def infinite_bound(quick: bool) -> Exhibit:
         found = levy_generator(np.cos, 0.0, measure, samples=_samples(quick) // 8, **options)
         rows.append(
             {
-                "kind": kind,
+                "kind": f"kind {kind}",
                 "h": h,
                 "cutoff": cutoff,
                 "bound": bound,
