@@ -18,6 +18,7 @@ from levyhjb import (
     measures,
     solve,
 )
+from levyhjb.engines.grid.folded import folded
 from levyhjb.engines.grid.lattice import Lattice
 from levyhjb.engines.grid.layout import Layout, Resolution
 from levyhjb.engines.grid.projection import project
@@ -61,6 +62,16 @@ def controlled(controls, **changes):
 def test_the_fft_agrees_with_hermite_weights_and_quadrature_matrices(controls):
     fast, plain = (march(controlled(controls), Fahim(), 8, fast) for fast in (True, False))
     assert fast == pytest.approx(plain, abs=1e-6)
+
+
+def test_a_folded_line_agrees_with_one_long_transform():
+    problem = controlled(Finite([0.8, 1.0]), jumps=Jumps(measures.Normal(1, -0.1, 0.1)))
+    layout = Layout(Survey.of(problem, np.zeros((1, 1))), Resolution(mesh=9))
+    fourier, values = layout.fourier(np.array([[500], [700]])), layout.terminal
+    symbols = np.fft.rfft(np.random.default_rng(0).random((2, fourier.size)))
+    slopes = layout.exterior.slopes(values)
+    plain = fourier.convolve(values, slopes, symbols)
+    assert np.abs(folded(fourier, symbols)(values, slopes) / plain - 1).max() < 1e-12
 
 
 def test_the_policy_schemes_fft_agrees_with_its_matrices():

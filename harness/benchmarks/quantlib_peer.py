@@ -2,8 +2,6 @@
 
 from typing import Any
 
-import QuantLib as ql
-
 CALL: dict[str, Any] = {
     "kind": "call",
     "horizon": 1.0,
@@ -17,6 +15,8 @@ CALL: dict[str, Any] = {
 
 def merton_call(steps: int, nodes: int) -> float:
     """At the money. The variance barely moves, so two nodes for it are enough, and the fastest."""
+    import QuantLib as ql  # asv imports this file, in an environment that lacks it
+
     today = ql.Date(1, 1, 2025)
     ql.Settings.instance().evaluationDate = today
     rate, dividend = (
