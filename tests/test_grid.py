@@ -66,7 +66,7 @@ def test_the_fft_agrees_with_hermite_weights_and_quadrature_matrices(controls):
 
 def test_a_folded_line_agrees_with_one_long_transform():
     problem = controlled(Finite([0.8, 1.0]), jumps=Jumps(measures.Normal(1, -0.1, 0.1)))
-    layout = Layout(Survey.of(problem, np.zeros((1, 1))), Resolution(mesh=9))
+    layout = Layout(Survey.of(problem, np.zeros((1, 1))), Resolution(mesh=10))
     fourier, values = layout.fourier(np.array([[500], [700]])), layout.terminal
     symbols = np.fft.rfft(np.random.default_rng(0).random((2, fourier.size)))
     slopes = layout.exterior.slopes(values)

@@ -1,7 +1,7 @@
 """Speed as ratios measured side by side in one run: `make compare`.
 
 Times are the least of several repeats, on one thread unless a row says otherwise. Each of our
-solves includes building the problem and estimating its error.
+solves includes estimating its error, and counts only once its value is seen to meet the tolerance.
 """
 
 import json
@@ -45,14 +45,14 @@ def seconds(action: Callable[[], object], budget: float = 3.0) -> float:
 
 
 def solving(name: str, tol: float, scheme: str = "auto", **changes: Any) -> float:
-    """The time of a solve, once its value has been seen to meet the tolerance."""
-
-    def value() -> float:
-        case = load_case(name, **changes)
-        return solve(case.problem, case.at, tol=tol, scheme=scheme).value
-
-    _check(name, changes, value(), tol)
-    return seconds(value)
+    """The time of a solve, on a case built afresh so that nothing is cached."""
+    times: list[float] = []
+    while not times or sum(times) < 3:
+        case, start = load_case(name, **changes), time.perf_counter()
+        value = solve(case.problem, case.at, tol=tol, scheme=scheme).value
+        times.append(time.perf_counter() - start)
+    _check(name, changes, value, tol)
+    return min(times)
 
 
 def against_quantlib() -> Iterator[Row]:
@@ -71,7 +71,8 @@ def against_quantlib() -> Iterator[Row]:
 
 
 def against_differences() -> Iterator[Row]:
-    for name in ("merton-portfolio", "cgmy-portfolio", "stable-bellman"):
+    portfolios = [f"{model}-portfolio" for model in ("merton", "cgmy", "kou", "stable")]
+    for name in (*portfolios, "stable-bellman", "fractional-kink", "uncertain-intensity"):
         rival, own = (solving(name, 1e-5, scheme) for scheme in ("finite-difference", "auto"))
         yield Row(f"finite differences / auto, {name}, 1e-5", rival, own, 10, True)
 
@@ -84,8 +85,9 @@ def against_transforms() -> Iterator[Row]:
 
 
 def scaling() -> Iterator[Row]:
-    base = seconds(kernels.march(20_000, 100), 1)
-    yield Row("200,000 / 20,000 nodes", seconds(kernels.march(200_000, 100)), base, 15, False)
+    small, base, large = (seconds(kernels.march(n, 100)) for n in (2000, 20_000, 200_000))
+    yield Row("20,000 / 2,000 nodes", base, small, 15, False)
+    yield Row("200,000 / 20,000 nodes", large, base, 15, False)
     yield Row("1,000 / 100 steps", seconds(kernels.march(20_000, 1000)), base, 15, False)
     peaks = [_peak(kernels.march(20_000, steps)) for steps in (1280, 128)]
     yield Row("peak MB, 1,280 / 128 steps", peaks[0], peaks[1], 1.05, False)
@@ -105,7 +107,7 @@ def sweeps() -> Iterator[Row]:
 
 def main() -> int:
     print(provenance())
-    print("| Ratio | Measured | Ratio | Target | Met |\n|:--|--:|--:|--:|:--|")
+    print("| Comparison | Seconds, or MB | Ratio | Target | Met |\n|:--|--:|--:|--:|:--|")
     missed = 0
     with threadpool_limits(1), one_core():
         for group in (against_quantlib, against_differences, against_transforms, scaling, sweeps):

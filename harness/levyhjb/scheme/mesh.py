@@ -6,7 +6,6 @@ component of a box a position that may lie between nodes.
 
 from dataclasses import dataclass
 from functools import cache, cached_property
-from itertools import product
 
 import numpy as np
 
@@ -98,23 +97,28 @@ class ControlMesh:
             return table[0]
         points = table.shape[1]
         flat, stride = table.ravel(), points * len(table)
-        first, axes = np.arange(points), []
+        first, offsets, weights = np.arange(points), np.zeros((), dtype=int), []
         for axis, (count, continuous) in enumerate(zip(self.shape, self.continuous, strict=True)):
             stride //= count
             position = coordinates[..., axis]
             width = min(_STENCIL, count) if continuous else 1
-            start = np.clip(position.astype(int) - (width - 1) // 2, 0, count - width)
+            start = np.minimum(
+                np.maximum(position.astype(int) - (width - 1) // 2, 0), count - width
+            )
             first = first + start * stride
             if continuous:
-                weights = lagrange_weights(position - start, width)
-                axes.append([(k * stride, weights[k]) for k in range(width)])
-        total = np.zeros(first.shape)
-        for corner in product(*axes):
-            term = flat[first + sum(offset for offset, _ in corner)]
-            for _, weight in corner:
-                term *= weight
-            total += term
-        return total
+                offsets = np.add.outer(offsets, stride * np.arange(width))
+                weights.append(lagrange_weights(position - start, width))
+
+        def summed(offsets: Array, weights: list[Array]) -> Array:
+            """One axis at a time, so that only the last one's stencil is ever held whole."""
+            if len(weights) > 1:
+                parts = zip(offsets, weights[0], strict=True)
+                return np.sum([w * summed(o, weights[1:]) for o, w in parts], axis=0)
+            values = flat.take(np.add.outer(offsets, first))
+            return np.einsum("i...,i...->...", values, weights[0]) if weights else values
+
+        return summed(offsets, weights)
 
 
 def lagrange_weights(position: Array, width: int) -> Array:

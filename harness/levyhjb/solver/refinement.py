@@ -108,8 +108,10 @@ class Refinement:
             settled: dict[str, float] = {}
             while True:
                 least = max(least, self.least_steps(resolution))
-                top = max(top, 8 * least)
                 try:
+                    top = max(top, 4 * least)
+                    if top < 8 * least and not self._is_exact(resolution, least, goal):
+                        top *= 2
                     ladder = [top >> k for k in range(4, -1, -1) if top >> k >= least]
                     estimate = self._extrapolated(resolution, ladder, settled)
                 except UnstableError:
@@ -194,6 +196,14 @@ class Refinement:
             chosen["mesh"] += self.survey.problem.dimension == 1
         return chosen or {largest: 1}
 
+    def _is_exact(self, resolution: Resolution, steps: int, goal: Goal) -> bool:
+        """Whether the step hardly matters, so that a fourth level would have nothing to add."""
+        ladder = [self.run(resolution, steps << k).steps for k in range(3)]
+        values = self._values(resolution, ladder)
+        return bool(
+            np.ptp(values, axis=0).max() < goal(values[-1, : len(self.survey.targets)]) / 1000
+        )
+
     def _extrapolated(
         self, resolution: Resolution, ladder: list[int], known: dict[str, float]
     ) -> Estimate:
@@ -221,7 +231,7 @@ class Refinement:
             # These depend little on the step, so they are measured with far fewer steps.
             finer = coarse.refined(source)
             least = max(self.least_steps(coarse), self.least_steps(finer))
-            first = max(least, ladder[0] // 8, min(ladder[0], 8))
+            first = max(least, ladder[0] // 8, min(ladder[0] // 4, 8))
             first = first if "step" in errors else min(first, ladder[0])
             steps = [first << k for k in range(len(ladder))]
             errors[source] = _SAFETY[source] * change(coarse, finer, steps)

@@ -66,6 +66,8 @@ def converge(
         label = "fahim" if isinstance(chosen, Fahim) else "policy"
         if isinstance(chosen, Fahim) and order is None and expected is not None:
             expected = min(expected, _order_of_rules(problem, chosen, samples))
+        if all_times and order is None and expected is not None:
+            expected = min(expected, 0.5)  # all that a kink allows a step from the horizon
         method = _grid_method(samples, chosen, case, all_times)
     else:
         if all_times:

@@ -119,7 +119,8 @@ class Exterior:
     @cached_property
     def _local_mean(self) -> tuple[Array, Array]:
         low, high = self.lattice.low[0], self.lattice.high[0]
-        places = (low + high) / 2 + (high - low) * np.sinh(np.linspace(-30, 30, 1201))
+        steps = np.linspace(-1, 1, 201)  # close beside the lattice, and then ever further apart
+        places = (low + high) / 2 + (high - low) * np.sinh(5 * steps + 25 * steps**5)
         normal = np.linspace(-6, 6, min(self.lattice.size, 2048) | 1)
         weights = np.exp(-(normal**2) / 2)
         states = (places[:, None] + normal * (high - low) / 12)[..., None]
