@@ -106,7 +106,8 @@ def jump_game(
         steps=(8, 16, 32, 64),
         equation=(
             r"v_t+\frac{\sigma^2}{2}\Delta v+\min_\alpha\max_\beta\{(Mx+\alpha)\cdot Dv"
-            r"+\frac{\rho}{2}|\alpha|^2-\frac{\gamma}{2}(\beta-1)^2+\int(v(x+\beta ze)-v)\nu(dz)\}=0",
+            r"+\frac{\rho}{2}|\alpha|^2-\frac{\gamma}{2}(\beta-1)^2"
+            r"+\int(v(x+\beta ze)-v)\nu(dz)\}=0",
             r"v(T,x)=\frac{1}{2}\sum_iw_ix_i^2",
         ),
         violates=(UNBOUNDED_DATA, UNBOUNDED_JUMPS, DEGENERATE),
@@ -145,7 +146,7 @@ def entropic_ring(
     jump: float = 0.8,
     horizon: float = 1.0,
 ) -> Case:
-    """The same control with a cost that couples neighbours: no sum of a few ridges, and not radial."""
+    """The same control with a cost that couples neighbours: neither a few ridges nor radial."""
     positive(dim=dim, sigma=sigma, theta=theta)
     phases = np.sqrt(2) * np.arange(dim)
 

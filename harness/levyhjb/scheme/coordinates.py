@@ -17,8 +17,6 @@ from levyhjb.model.arrays import Array
 from levyhjb.model.controls import Box, Finite
 from levyhjb.model.errors import AccuracyError, InputError
 from levyhjb.model.problem import Problem
-from levyhjb.scheme.mesh import ControlMesh
-from levyhjb.scheme.search import inf_sup
 
 # Maps controls (count, points or 1, components) to values (count, points).
 Objective = Callable[[Array], Array]
@@ -61,18 +59,20 @@ class Ranges:
         return self.low + (0.2 + 0.6 * share) * (self.high - self.low)
 
 
-def optimise(problem: Problem, objective: Objective, slack: float) -> tuple[Array, Array]:
+def optimise(
+    problem: Problem, objective: Objective, on_mesh: Callable[[], tuple[Array, Array]], slack: float
+) -> tuple[Array, Array]:
     """The optimum at each point, to within `slack` on average, and the controls that reach it."""
     sets, ranges = (problem.minimize, problem.maximize), Ranges.of(problem)
     if not any(isinstance(own, Box) for own in sets):
-        return _on_mesh(problem, objective)
+        return on_mesh()
     if any(isinstance(own, Finite) for own in sets):
         if ranges.unbounded.any():
             raise InputError(
                 "A game between a Finite set and an unbounded Box cannot be searched. "
                 "Bound the Box, or give the optimal controls as optimizer=."
             )
-        return _on_mesh(problem, objective)
+        return on_mesh()
     promised, controls, rough = _separately(objective, ranges, slack)
     if len(rough) == 1:
         return promised, controls
@@ -80,23 +80,12 @@ def optimise(problem: Problem, objective: Objective, slack: float) -> tuple[Arra
     if np.abs(reached - promised).mean() <= slack:
         return reached, controls
     if len(rough) == 2 and not ranges.unbounded.any():
-        return _on_mesh(problem, objective)
+        return on_mesh()
     return _in_turns(objective, ranges, rough, reached, controls, slack)
 
 
-def _on_mesh(problem: Problem, objective: Objective) -> tuple[Array, Array]:
-    mesh = ControlMesh.of(problem)
-
-    def between(coordinates: Array) -> Array:
-        values = objective(mesh.at(coordinates.reshape(-1, *coordinates.shape[-2:])))
-        return values.reshape(*coordinates.shape[:-2], -1)
-
-    optimum, coordinates = inf_sup(mesh, objective(mesh.controls[:, None]), between)
-    return optimum, mesh.at(coordinates)
-
-
 def _separately(objective: Objective, ranges: Ranges, slack: float) -> tuple[Array, Array, Array]:
-    """The optimum if the objective separates, its controls, and which components are not quadratic."""
+    """The optimum if the objective separates, its controls, and the non-quadratic components."""
     start, others = ranges.inside(1), np.array([ranges.inside(2), ranges.inside(3)])
     alone = np.eye(len(start), dtype=bool)
     trials = [
@@ -215,7 +204,7 @@ def _top(
     open_ends: tuple[Array | bool, Array | bool],
     slack: float,
 ) -> tuple[Array, Array]:
-    """Where slope s + bend s² is largest from `left` to `right`, or past an open end, and its value."""
+    """The place and height of the top of slope s + bend s², between the ends or past open ones."""
     width = right - left
     # Where it is not concave, its chord has the same best end, and so has a barely bent chord.
     concavity = np.minimum(bend, -1e-6 * slack / (width + (width == 0)) ** 2)

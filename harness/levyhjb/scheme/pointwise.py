@@ -4,8 +4,9 @@ Nothing here forms a d × d matrix for each point. A diffusion is kept as its vo
 (controls, points, d) or a matrix (controls, points, d, m), and the engine contracts it with D²ψ.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -14,7 +15,9 @@ from levyhjb.model.arrays import Array
 from levyhjb.model.controls import Box
 from levyhjb.model.errors import InputError
 from levyhjb.model.problem import Problem
-from levyhjb.scheme.coordinates import optimise
+from levyhjb.scheme.coordinates import Objective, Ranges, optimise
+from levyhjb.scheme.mesh import ControlMesh
+from levyhjb.scheme.search import inf_sup
 from levyhjb.scheme.step import Known, advance, bracket, jet, mcq
 from levyhjb.scheme.truncation import Truncation
 
@@ -69,29 +72,65 @@ class Hamiltonian:
     _uncontrolled: dict[Truncation, Array] = field(default_factory=dict)
 
     def __call__(self, controls: Array) -> Array:
-        sizes = [part.term.size for part in self.truncations]
-        varying = [c for c in (*self.problem.coefficients.running, *sizes) if {"x", "u"} <= c.uses]
-        width = self.points.size if varying or controls.shape[1] > 1 else self.points.shape[1]
-        count = max(1, _NUMBERS // (16 * width))
-        parts = [self._bracket(controls[i : i + count]) for i in range(0, len(controls), count)]
-        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+        return self._in_parts(self._bracket, controls)
 
     def optimum(self, slack: float) -> tuple[Array, Array]:
         """The inf-sup at each point, and the controls that reach it."""
         optimizer = self.problem.coefficients.optimizer
         if optimizer is None:
-            return optimise(self.problem, self, slack)
+            return self.searched(slack)
         controls = optimizer(self.t, self.points, *jet(optimizer, self.known))
         controls = np.broadcast_to(controls, (len(self.points), controls.shape[-1]))
         _check_admissible(self.problem, controls)
         return self(controls[None])[0], controls
 
-    def _bracket(self, controls: Array) -> Array:
+    def searched(self, slack: float) -> tuple[Array, Array]:
+        """The same, whether or not the problem has an optimiser."""
+        ranges = Ranges.of(self.problem)
+        if self._steered and len(ranges.low) == 1 and not ranges.unbounded.any():
+            return self._on_mesh()
+        return optimise(self.problem, self, self._on_mesh, slack)
+
+    @property
+    def _steered(self) -> list[Truncation]:
+        return [part for part in self.truncations if "u" in part.term.size.uses]
+
+    def _on_mesh(self) -> tuple[Array, Array]:
+        """Between nodes the jump integrals are interpolated, but for the controls that win."""
+        mesh = ControlMesh.of(self.problem)
+        nodes = mesh.controls[:, None]
+        tables = {
+            part: self._in_parts(partial(self._jumps, part), nodes)
+            for part in self._steered
+            if any(mesh.continuous)
+        }
+
+        def between(coordinates: Array) -> Array:
+            flat = coordinates.reshape(-1, *coordinates.shape[-2:])
+            read = {part: mesh.interpolate(table, flat) for part, table in tables.items()}
+            values = self._bracket(mesh.at(flat), read) if read else self(mesh.at(flat))
+            return values.reshape(*coordinates.shape[:-2], -1)
+
+        values = self._bracket(nodes, tables) if tables else self(nodes)
+        optimum, coordinates = inf_sup(mesh, values, between)
+        controls = mesh.at(coordinates)
+        return self(controls[None])[0] if tables else optimum, controls
+
+    def _in_parts(self, function: Objective, controls: Array) -> Array:
+        sizes = [part.term.size for part in self.truncations]
+        varying = [c for c in (*self.problem.coefficients.running, *sizes) if {"x", "u"} <= c.uses]
+        width = self.points.size if varying or controls.shape[1] > 1 else self.points.shape[1]
+        count = max(1, _NUMBERS // (16 * width))
+        parts = [function(controls[i : i + count]) for i in range(0, len(controls), count)]
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+    def _bracket(self, controls: Array, given: Mapping[Truncation, Array] | None = None) -> Array:
         data, state = self.problem.coefficients, (self.t, self.points[None], controls)
         local = (c(*state) for c in (data.drift, data.volatility, data.discount, data.reward))
         total = bracket(self.known, *local)
-        for truncation in self.truncations:
-            total = total + truncation.term.intensity(*state) * self._jumps(truncation, controls)
+        for part in self.truncations:
+            jumps = given[part] if given and part in given else self._jumps(part, controls)
+            total = total + part.term.intensity(*state) * jumps
         return np.broadcast_to(total, (len(controls), len(self.points)))
 
     def _jumps(self, truncation: Truncation, controls: Array) -> Array:
@@ -105,7 +144,8 @@ class Hamiltonian:
         term = mcq(self.known, landed, weights.sum(), leaps.drift, leaps.volatility)
         if "u" not in truncation.term.size.uses:
             self._uncontrolled[truncation] = term
-        return term
+            return term
+        return np.broadcast_to(term, (len(controls), len(self.points)))
 
 
 def step_at(

@@ -27,7 +27,8 @@ from levyhjb.solver.solution import Solution
 MOST_NUMBERS = 2**24  # paths × dimension
 MOST_STEPS = 4096
 _MOST_ERROR = 0.05  # of the solution's size, when no tolerance is given
-_USUAL_ERROR = 0.005
+_USUAL_ERROR = 0.002
+_USUAL_WORK = 1e9  # in one replicate, beyond which steps are not added unasked
 _BUDGET = 2**23  # paths × steps, beyond which a tolerance is given up
 
 
@@ -63,7 +64,7 @@ def solve_by_monte_carlo(request: Request, scheme: Fahim, options: MonteCarlo) -
     if request.steps is not None or options.estimator != "closed-form":
         plan = best.plan if judge is setting else _plan(request, setting, options.paths, seed)
         result = _as_it_is(plan, request.steps or best.run.steps, options, best.estimate, seed)
-    solution = _solution(request, result)
+    solution = _solution(request, result, _replicates(result.plan, options))
     if shortfall := _shortfall(request, best if request.steps else result):
         raise AccuracyError(
             f"{shortfall} The best value is {solution.value:.6g} ± {solution.error:.2g}.", solution
@@ -76,7 +77,8 @@ def _to_tolerance(
 ) -> _Outcome:
     """Extrapolated runs, with more steps or paths for as long as a tolerance needs them."""
     plan = _plan(request, setting, options.paths, seed)
-    steps = max(4 * plan.policy.steps, 64 if plan.basis.size + 20 * len(request.at) < 900 else 32)
+    ample = plan.paths >= 2048 and 64 * _work(plan) < _USUAL_WORK / 3
+    steps = max(4 * plan.policy.steps, 64 if ample else 32)
     while True:
         _tell(request, f"{plan.paths:,} paths, {steps // 4} to {steps} steps")
         task = partial(replicate, plan, (steps // 4, steps // 2, steps))
@@ -98,7 +100,8 @@ def _to_tolerance(
         others = np.linalg.norm([size for name, size in errors.items() if name != "step"])
         more_steps, more_paths = errors["step"] > 0.7 * tol, others > 0.7 * tol
         if request.tol is None:
-            more_steps, more_paths = errors["step"] > max(tol, others) and steps < 256, False
+            cheap = steps < 128 and 2 * steps * _work(plan) <= _USUAL_WORK
+            more_steps, more_paths = errors["step"] > max(tol, others) and cheap, False
         steps, paths = steps * (1 + more_steps), plan.paths * (1 + 3 * int(more_paths))
         affordable = paths * steps <= _BUDGET and paths * len(request.at) <= MOST_NUMBERS
         hopeless = others > 30 * tol or not (more_steps or more_paths)
@@ -144,15 +147,23 @@ def _repeated(
     options: MonteCarlo,
     seed: np.random.SeedSequence,
 ) -> list[Result]:
-    count = options.replicates or (6 if plan.basis.size < 1000 else 4)
-    return repeat(task, count, options.workers, seed)
+    return repeat(task, _replicates(plan, options), options.workers, seed)
+
+
+def _replicates(plan: Plan, options: MonteCarlo) -> int:
+    return options.replicates or (6 if plan.basis.size < 900 else 4 if _work(plan) < 4e7 else 3)
+
+
+def _work(plan: Plan) -> float:
+    """The cost of a step, in evaluations of a basis function."""
+    return plan.paths * (plan.basis.size + 20 * len(plan.setting.at) + 400)
 
 
 def _mean_run(runs: Sequence[March]) -> March:
     return replace(runs[0], coefficients=np.mean([run.coefficients for run in runs], axis=0))
 
 
-def _solution(request: Request, result: _Outcome) -> Solution:
+def _solution(request: Request, result: _Outcome, replicates: int) -> Solution:
     field, value = Fitted(result.run, result.plan.region, 0.0), result.estimate.value
     return Solution(
         value=value,
@@ -160,6 +171,8 @@ def _solution(request: Request, result: _Outcome) -> Solution:
         errors=result.estimate.errors,
         scheme="fahim",
         engine="montecarlo",
+        reason=f"{replicates} replicates of {result.plan.paths:,} paths; {_described(result.plan)}",
+        record={"paths": replicates * result.plan.paths},
         monotone=False,  # a least-squares fit is not, whatever the weights of the step
         steps=result.run.steps,
         bound=result.estimate.bound,

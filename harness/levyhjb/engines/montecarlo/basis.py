@@ -160,7 +160,7 @@ class Regression:
 
 
 def products(left: Array, right: Array) -> Array:
-    """left rightᵀ. Only a large family of waves, which the penalty conditions, stays in single precision."""
+    """left rightᵀ. Only many waves, which the penalty conditions, stay in single precision."""
     if left is right:
         left = left if len(left) > 400 else left.astype(float)
         return left @ left.T

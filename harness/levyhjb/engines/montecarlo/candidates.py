@@ -90,7 +90,7 @@ def propose(
         count = len(directions)
         if count and 8 * count <= room and not any(_same(directions, old) for old in seen):
             seen.append(directions)
-            harmonics = min(room // (2 * count), max(24, _MOST_HARMONICS // count))
+            harmonics = min(room // (2 * count), max(48, _MOST_HARMONICS // count))
             yield _profiles(name, points, directions / spread, harmonics)
     if d > 1 and units:
         yield from _radial(points, max(slopes[:2], key=np.linalg.norm), increments)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from levyhjb.engines.montecarlo.basis import blocks
+from levyhjb.engines.montecarlo.linearised import followed
 from levyhjb.engines.montecarlo.march import March
 from levyhjb.engines.montecarlo.marks import draw
 from levyhjb.engines.montecarlo.paths import jump_sizes, move
@@ -28,22 +29,28 @@ def scatter(
     """
     problem, paths = setting.problem, (count + 1) // 2
     points, controls = starts(setting, paths, rng), sample_controls(problem, paths, rng)
-    random, visited, when = controls, points.copy(), rng.integers(steps, size=paths)
-    rules = list(zip(setting.fine(steps), setting.truncations(steps), strict=True))
-    for k, (t, h) in enumerate(setting.clock.steps(steps)):
-        controls = controls if policy is None else policy.at(k, points)[1]
-        parts = blocks(paths, setting.block)
-        ends = np.vstack(
-            [move(setting, rules, t, h, points[i], controls[i], rng).end for i in parts]
-        )
+    visited, when = points.copy(), rng.integers(steps, size=paths)
+    for k, (t, h) in enumerate(setting.times(steps)):
+        thin = setting.truncations(steps, rng.random())
+        rules = list(zip(setting.fine(steps), thin, strict=True))
+        ends = np.empty(points.shape)
+        for own in blocks(paths, setting.block):
+            if policy is None:
+                ends[own] = move(setting, rules, t, h, points[own], controls[own], rng).end
+                continue
+            block = policy.basis.at(points[own])
+            known = block.jet(policy.coefficients[k + 1], h)
+            chosen = policy.step(t, h, thin, block, known)[1]
+            moved = move(setting, rules, t, h, points[own], chosen, rng)
+            ends[own] = followed(policy, t, h, points[own], known, moved, rng)[0].end
         share = np.sqrt(rng.random((paths, 1)))
         visited[when == k] = (points + share * (ends - points))[when == k]
         points = ends
-    for fine, _ in rules:
+    for fine in setting.fine(steps):
         if _unexplored(fine, problem.horizon):
             chosen = np.flatnonzero(rng.random(paths) < 0.25)
             tails = draw(fine.large, np.sin(np.pi / 2 * rng.random(len(chosen))) ** 2)
-            points[chosen] += jump_sizes(fine, 0.0, points[chosen], random[chosen], tails)
+            points[chosen] += jump_sizes(fine, 0.0, points[chosen], controls[chosen], tails)
     if policy is not None:
         blur = rng.standard_normal(points.shape) @ policy.basis.increments.matrix.T
         points += np.sqrt(0.6 * problem.horizon) * rng.random((paths, 1)) * blur
@@ -51,7 +58,7 @@ def scatter(
 
 
 def limits_of(setting: Setting, states: Array) -> tuple[Array, Array]:
-    """A box that leaves out only the stragglers, which would dominate a fit or lie off its basis."""
+    """A box without the stragglers, which would dominate a fit or lie off its basis."""
     low, high = np.quantile(states, [1e-3, 1 - 1e-3], axis=0)
     margin = 0.08 * (high - low) + 1e-9 * (1 + np.abs(high))
     reach = setting.within + _FARTHEST * setting.length if setting.heavy_tailed() else np.inf

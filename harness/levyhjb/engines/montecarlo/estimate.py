@@ -33,11 +33,14 @@ def estimate(plan: Plan, replicates: Sequence[Replicate]) -> Estimate:
     corrections = np.array([own.audit.corrections.mean() for own in replicates])
     corrected = fine + corrections[:, None]
     changes = np.abs((fine - coarse).mean(axis=0))
-    loss = max(abs(own.loss) for own in replicates if own.loss is not None)
+    loss = next(own.loss for own in replicates if own.loss is not None)
+    # A control of the diffusion profits from a fit's ripples, and the more so the shorter the step.
+    # The correction, which is known on the last level alone, then leaves some of that in.
+    doubtful = 3 / 4 if plan.setting.curved else 1 / 4
     errors = {
         "sampling": half_width(corrected[:, 0]),
         "step": _step_error(values.mean(axis=0)),
-        "basis": loss + abs(corrections.mean()) / 4 + 1e-5 * plan.scale,
+        "basis": loss.doubt + doubtful * abs(corrections.mean()) + 1e-5 * plan.scale,
         "tails": np.median([own.audit.unseen for own in replicates]),
     }
     if plan.unexplained > MOST_UNEXPLAINED:  # too much is missing for an expansion in it
@@ -45,7 +48,8 @@ def estimate(plan: Plan, replicates: Sequence[Replicate]) -> Estimate:
     if plan.setting.within:
         residuals = np.mean([own.elsewhere for own in replicates])
         errors["region"] = max(map(half_width, fine.T)) + changes.max() + 2 * residuals
-    result = Estimate(float(corrected[:, 0].mean()), _plain(errors), policy_value(plan, replicates))
+    value = float(corrected[:, 0].mean()) + loss.correction
+    result = Estimate(value, _plain(errors), policy_value(plan, replicates))
     gap = _disagreement(plan, result, replicates)
     return replace(result, errors={**result.errors, "policy": gap}) if gap else result
 
@@ -54,11 +58,13 @@ def _step_error(levels: Array) -> float:
     """What extrapolation at first order leaves, from three levels' values at the watched states.
 
     Differences are also measured over all the states, so that one which happens to vanish at `at`
-    cannot pass for convergence. If they shrink slowly, the rest of their series is added.
+    cannot pass for convergence. If they shrink slowly, the rest of their series is added. If they
+    halve, what is left is of second order: a third of the last change, for which half is allowed.
     """
     older, newer = np.diff(levels, axis=0)
     sizes = np.sqrt(np.mean(np.square([older, newer, 2 * newer - older]), axis=1))
-    slowness = np.clip(sizes[0] / (sizes[1] + 1e-300) - 1, 0.3, 1)
+    ratio = sizes[0] / (sizes[1] + 1e-300)
+    slowness = 2 if abs(ratio - 2) < 0.1 else np.clip(ratio - 1, 0.3, 1)
     change = max(abs(2 * newer[0] - older[0]), sizes[2])
     return float(np.hypot(change / slowness, newer[0] / 25))
 
@@ -85,8 +91,9 @@ def _disagreement(plan: Plan, result: Estimate, replicates: Sequence[Replicate])
     """The error that the simulated policy shows, where it shows more than the rest allow.
 
     Across a wide band of diffusions the step is far from monotone, and may settle on a wrong limit
-    at a regular rate. Then only a value that its own policy earns is believed. Otherwise the policy
-    can only refute the value from one side, and only if it is simulated without bias.
+    at a regular rate. Then only a value that its own policy earns is believed, but for the cost of
+    holding each control over a step, which is a few times the change that the last halving made.
+    Otherwise the policy can only refute the value from one side, if it is simulated without bias.
     """
     problem, data = plan.setting.problem, plan.setting.problem.coefficients
     earned, noise = _earned(replicates)
@@ -94,7 +101,8 @@ def _disagreement(plan: Plan, result: Estimate, replicates: Sequence[Replicate])
         return 0.0
     if plan.setting.wide_band(plan.watched[:4]):
         gap = abs(earned - result.value)
-        return gap if gap > 2.5 * noise else 0.0
+        held = 4 * abs(np.mean([own.values[-1, 0] - own.values[-2, 0] for own in replicates]))
+        return gap if gap > held + 2.5 * noise else 0.0
     every = [*data.running, *(term.size for term in data.jumps)]
     if result.bound is None or any(c.uses & {"t", "x"} for c in every):
         return 0.0

@@ -168,7 +168,7 @@ class _Regressed:
 
 
 def _entries(hessians: Array) -> Array:
-    """The weights of the axes and their pairwise sums in matrices (n, d, d), or diagonals (n, d)."""
+    """The weights of the axes and their pairwise sums in matrices (n, d, d) or diagonals."""
     if hessians.ndim == 2:
         return hessians
     rows, columns = np.triu_indices(hessians.shape[1], 1)

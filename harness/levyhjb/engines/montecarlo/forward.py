@@ -11,11 +11,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from levyhjb.engines.montecarlo.basis import Jet, blocks
+from levyhjb.engines.montecarlo.linearised import followed
 from levyhjb.engines.montecarlo.march import March
 from levyhjb.engines.montecarlo.marks import draw
 from levyhjb.engines.montecarlo.paths import Move, jump_sizes, just_before, move
 from levyhjb.model.arrays import Array
-from levyhjb.model.coefficient import Coefficient
 
 _BULK = 3.5  # standard deviations, beyond which the paths see too little
 
@@ -25,6 +25,7 @@ class Audit:
     corrections: Array  # the residuals that each path collected
     payoffs: Array  # what each path earned, less the control variate
     residuals: Array  # their root mean square at each step time
+    typical: Array  # their mean magnitude, which a stray path cannot dominate
     unseen: float  # the misfit of the terminal value where no path went, times its probability
 
 
@@ -33,7 +34,7 @@ def audit(run: March, points: Array, rng: np.random.Generator) -> Audit:
     setting, data = run.setting, run.setting.problem.coefficients
     points, worth = points.copy(), np.ones(len(points))  # discount factor times likelihood
     corrections, payoffs = np.zeros((2, len(points)))
-    squares = np.zeros(run.steps + 1)
+    moments = np.zeros((run.steps + 1, 2))
     for k, (t, h) in enumerate(run.times):
         thin = run.rules(k)
         rules = list(zip(setting.fine(run.steps), thin, strict=True))
@@ -44,24 +45,29 @@ def audit(run: March, points: Array, rng: np.random.Generator) -> Audit:
             if k:
                 residual = values - block.jet(run.coefficients[k]).value
                 corrections[own] += worth[own] * residual
-                squares[k] += worth[own] @ residual**2
+                moments[k] += _moments(residual, worth[own], run.scale)
 
             moved = move(setting, rules, t, h, block.points, controls, rng, tilted=True)
+            moved, growth = followed(run, t, h, block.points, known, moved, rng)
             first, last = (t, block.points, controls), (just_before(t, h), moved.end, controls)
-            push, growth = _linearised(data.nonlinearity, t, block.points, known, setting.length)
             decay = np.exp(h * (growth - (data.discount(*first) + data.discount(*last)) / 2))
             earned = h / 2 * (data.reward(*first) + decay * data.reward(*last))
             hedged = earned - _martingale(known, moved, h, first, rng)
             likelihood = np.prod([jumps.likelihood for jumps in moved.arrivals], axis=0)
             payoffs[own] += worth[own] * (likelihood * hedged + (1 - likelihood) * known.value)
             worth[own] *= likelihood * decay
-            points[own] = moved.end + h * push
+            points[own] = moved.end
     terminal = data.terminal(points)
     residual = terminal - run.basis.evaluate(run.coefficients[-1], points)
-    squares[-1] = worth @ residual**2
+    moments[-1] = _moments(residual, worth, run.scale)
     corrections += worth * residual
-    residuals, unseen = np.sqrt(squares / len(points)), _unseen(run, points, worth)
-    return Audit(corrections, payoffs + worth * terminal, residuals, unseen)
+    (typical, squares), unseen = moments.T / len(points), _unseen(run, points, worth)
+    return Audit(corrections, payoffs + worth * terminal, np.sqrt(squares), typical, unseen)
+
+
+def _moments(residuals: Array, worth: Array, most: float) -> Array:
+    """Sums of magnitudes and of squares. They are cut off, for under heavy tails they diverge."""
+    return worth @ np.minimum(np.abs(residuals), most)[:, None] ** [1, 2]
 
 
 def _unseen(run: March, ends: Array, worth: Array) -> float:
@@ -92,7 +98,7 @@ def _martingale(
     total = (known.gradient * moved.noise).sum(axis=1)
     total += known.second_order(moved.noise[None, ..., None])[0]
     for volatility in moved.volatilities:
-        total -= h * known.second_order(volatility)[0]
+        total -= h * known.second_order(volatility[None])[0]
     for jumps in moved.arrivals:
         if not jumps.expected.any():
             continue
@@ -109,22 +115,3 @@ def _martingale(
             changes = known.psi(points[paths] + sizes) - known.value[paths]
             np.add.at(total, paths, weights[paths] * changes)
     return total
-
-
-def _linearised(
-    extra: Coefficient | None, t: float, points: Array, known: Jet, length: Array
-) -> tuple[Array | float, Array | float]:
-    """The drift and the rate of growth by which a nonlinearity acts on a small error."""
-    if extra is None:
-        return 0.0, 0.0
-    size = 1e-6 * (np.abs(known.value).max() or 1.0)
-
-    def slope(r: float, p: Array | float) -> Array:
-        up, down = (
-            extra(t, points, known.value + s * r, known.gradient + s * p, None, None)
-            for s in (1, -1)
-        )
-        return (up - down) / (2 * size)
-
-    push = [slope(0.0, row) * own for row, own in zip(np.diag(size / length), length, strict=True)]
-    return np.transpose(push), slope(size, 0.0)

@@ -38,7 +38,7 @@ class March:
     @cached_property
     def times(self) -> list[tuple[float, float]]:
         """The start and the length of each step."""
-        return self.setting.clock.steps(self.steps)
+        return self.setting.times(self.steps)
 
     @property
     def slack(self) -> float:

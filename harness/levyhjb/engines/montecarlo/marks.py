@@ -1,7 +1,8 @@
 """A few marks, shared by all states and controls, that stand for a whole Lévy measure.
 
-The marks are cut into panels, and each panel gives its two Gauss nodes. The panels' edges are drawn
-afresh for each step, so that errors do not add up from step to step, and replicates show them.
+Marks on a line are cut into panels, and each panel gives its two Gauss nodes. Of marks that are
+vectors a sample is kept. Edges and samples are drawn afresh for each step, so that errors do not
+add up from step to step, and replicates show them.
 """
 
 from dataclasses import replace
@@ -14,16 +15,19 @@ from levyhjb.scheme.truncation import Truncation
 
 
 def thinned(fine: Truncation, panels: int, shift: float, horizon: float) -> Truncation:
-    """The same term with about 2·panels large nodes and 2 small ones; `shift` lies in [0, 1)."""
+    """The same term with a few nodes for each panel and component; `shift` lies in [0, 1)."""
     marks, weights = fine.large
     small = _one_a_side(fine.small, 1 if fine.term.compensate == "none" else 2)
-    if marks.shape[1] > 1 or len(weights) <= 2 * panels:
+    count = 2 * panels + 8 * (marks.shape[1] > 1) * marks.shape[1]
+    if len(weights) <= count:
         return replace(fine, small=small)
+    if marks.shape[1] > 1:
+        return replace(fine, large=_sampled(fine.large, count, shift, horizon), small=small)
     order = np.argsort(marks[:, 0])
     order = order[weights[order] > 1e-30 * weights.max()]
     z, weights = marks[order, 0], weights[order]
     scale = 10 * _typical(z, weights, horizon)
-    shares = weights**0.25 * np.gradient(z / (np.abs(z) + scale)) ** 0.75
+    shares = weights**0.25 * np.abs(np.gradient(z / (np.abs(z) + scale))) ** 0.75
     panel = np.floor((np.cumsum(shares) - shares / 2) / shares.sum() * (panels - 1) + shift)
     if fine.term.compensate == "small":  # no panel may straddle the compensator's edge
         panel += np.sign(z) * (np.abs(z) > 1)
@@ -51,6 +55,28 @@ def tail_rates(nodes: Nodes, horizon: float) -> Array:
     return rates
 
 
+def _sampled(nodes: Nodes, count: int, shift: float, horizon: float) -> Nodes:
+    """A systematic sample, in which the marks weigh as their effects do, with two moments restored.
+
+    Long jumps are shortened for the moments' sake, since a heavy tail has none.
+    """
+    marks, weights = nodes
+    lengths = np.linalg.norm(marks, axis=1)
+    typical = _typical(lengths, weights, horizon)
+    short = marks / np.hypot(lengths, 3 * typical)[:, None]
+    effects = np.square(short).sum(axis=1) + 1e-12
+    chances = count * weights * effects / (weights @ effects)
+    hits = np.diff(np.floor(np.append(0, np.cumsum(chances)) + shift))
+    kept = np.flatnonzero(hits)
+    rows, columns = np.triu_indices(marks.shape[1])
+    matched = (rows == columns) | (3 * len(rows) < count)  # mixed moments too, if there is room
+    powers = np.hstack([short, short[:, rows[matched]] * short[:, columns[matched]]])
+    drawn = hits[kept] * weights[kept] / chances[kept]
+    scaled = powers[kept] * np.sqrt(drawn / effects[kept])[:, None]
+    change = np.linalg.lstsq(scaled.T, weights @ powers - drawn @ powers[kept], rcond=1e-3)[0]
+    return Nodes(marks[kept], np.maximum(drawn + change * np.sqrt(drawn / effects[kept]), 0))
+
+
 def _typical(z: Array, weights: Array, horizon: float) -> float:
     """The size of a long jump: one in ten, or one in a horizon if that is rarer."""
     order = np.argsort(-np.abs(z))
@@ -72,14 +98,17 @@ def _gauss(places: Array, weights: Array, panel: Array) -> tuple[Array, Array]:
 
 
 def _one_a_side(small: Nodes, power: int) -> Nodes:
-    """Nodes that keep ∫|z|^p dν on each side of zero, for p = `power` and the next."""
-    if len(small.weights) <= 2:
+    """Nodes that keep ∫|z|^p dν on each principal half-axis, for p = `power` and the next."""
+    dimension = small.marks.shape[1]
+    if len(small.weights) <= 2 * dimension:
         return small
-    z, marks, weights = small.marks[:, 0], [], []
-    for sign in (-1, 1):
-        moments = small.weights * np.maximum(sign * z, 0) ** power
+    axes = np.linalg.eigh(small.marks.T * small.weights @ small.marks)[1].T
+    marks, weights = [], []
+    for way in (*-axes, *axes):
+        along = np.maximum(small.marks @ way, 0)
+        moments = small.weights * along**power
         if moments.sum() > 0:
-            place = moments @ np.abs(z) / moments.sum()
-            marks.append(sign * place)
+            place = moments @ along / moments.sum()
+            marks.append(place * way)
             weights.append(moments.sum() / place**power)
-    return Nodes(np.reshape(marks, (-1, 1)), np.array(weights))
+    return Nodes(np.reshape(marks, (-1, dimension)), np.array(weights))

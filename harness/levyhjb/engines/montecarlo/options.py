@@ -6,6 +6,7 @@ from typing import Literal
 from levyhjb.model.errors import check_choice, check_count
 
 ESTIMATORS = ("closed-form", "variance-reduced", "raw")
+LEAST_PATHS = 256
 MOST_PATHS = 2**20
 
 
@@ -27,7 +28,7 @@ class MonteCarlo:
 
     def __post_init__(self) -> None:
         if self.paths is not None:
-            check_count("paths", self.paths, 256, MOST_PATHS)
+            check_count("paths", self.paths, LEAST_PATHS, MOST_PATHS)
         check_choice("estimator", self.estimator, ESTIMATORS)
         if self.replicates is not None:
             check_count("replicates", self.replicates, 2, 1024)

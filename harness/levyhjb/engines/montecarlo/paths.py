@@ -52,17 +52,17 @@ def move(
     `rules` pairs each fine rule with a thin one. If `tilted`, rare jumps are drawn too often.
     """
     data, state = setting.problem.coefficients, (t, points[None], controls[None])
-    drift, volatilities, arrivals = data.drift(*state)[0], [data.volatility(*state)], []
+    drift, volatilities, arrivals = data.drift(*state)[0], [data.volatility(*state)[0]], []
     end = points + h * drift
     for fine, thin in rules:
         leaps, rate = Leaps.of(thin, t, points, controls[None]), fine.term.intensity(*state)
-        volatilities.append(np.sqrt(rate)[..., None, None] * leaps.volatility)
+        volatilities.append((np.sqrt(rate)[..., None, None] * leaps.volatility)[0])
         end += h * (rate[..., None] * leaps.drift)[0]
         extra = tilted * tail_rates(fine.large, setting.problem.horizon)
         arrivals.append(_arrivals(fine, rate[0], extra, t, h, points, controls, rng))
         np.add.at(end, arrivals[-1].owners, arrivals[-1].sizes)
     noise = np.zeros(points.shape)
-    for (volatility,) in volatilities:
+    for volatility in volatilities:
         normals = np.sqrt(h) * rng.standard_normal((len(points), volatility.shape[-1]))
         noise += (
             volatility * normals

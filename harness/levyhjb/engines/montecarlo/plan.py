@@ -15,7 +15,7 @@ from levyhjb.engines.montecarlo.selection import select
 from levyhjb.engines.montecarlo.setting import Setting, sample_controls
 from levyhjb.model.arrays import Array
 from levyhjb.model.errors import AccuracyError, InputError
-from levyhjb.scheme.coordinates import Ranges, optimise
+from levyhjb.scheme.coordinates import Ranges
 from levyhjb.scheme.pointwise import Hamiltonian
 
 MOST_FUNCTIONS = 4000
@@ -140,7 +140,7 @@ def _check_optimizer(policy: March, points: Array) -> None:
         hamiltonian = Hamiltonian(problem, policy.rules(k), t, points, known)
         claimed = hamiltonian.optimum(policy.slack)[0]
         try:
-            gaps = optimise(problem, hamiltonian, policy.slack)[0] - claimed
+            gaps = hamiltonian.searched(policy.slack)[0] - claimed
         except (AccuracyError, InputError):  # the search cannot serve: hence the optimiser
             return
         gap = max(np.maximum(sign * gaps, 0).mean() for sign in signs)

@@ -10,7 +10,7 @@ from levyhjb.engines.montecarlo.basis import Regression
 from levyhjb.engines.montecarlo.cloud import inside, scatter, starts
 from levyhjb.engines.montecarlo.estimators import Sampler, coarsened
 from levyhjb.engines.montecarlo.forward import Audit, audit
-from levyhjb.engines.montecarlo.loss import policy_loss
+from levyhjb.engines.montecarlo.loss import Loss, policy_loss
 from levyhjb.engines.montecarlo.march import March, fit_terminal, march
 from levyhjb.engines.montecarlo.plan import Plan
 from levyhjb.model.arrays import Array
@@ -23,7 +23,7 @@ class Replicate:
     values: Array  # (levels, states): at time zero, at the plan's `watched` states
     run: March  # of the last level
     audit: Audit
-    loss: float | None  # the second-order effect of errors of the size of the residuals
+    loss: Loss | None  # the second-order effect of errors of the size of the residuals
     elsewhere: float  # what the residuals can add up to from other starting states
 
 
@@ -32,13 +32,20 @@ def replicate(
 ) -> Replicate:
     """Marches in closed form with each number of steps, and an audit of the last."""
     setting, regression = plan.setting, _regression(plan, rng)
+    if len(levels) > 1:  # a kink in the terminal value then no longer spoils the extrapolation
+        setting = replace(setting, grading=1.5)
     terminal, values = fit_terminal(setting, regression), []
     for steps in levels:
         run, value = march(setting, regression, terminal, rng.random(steps), plan.scale)
         values.append(run.at(0, plan.watched)[0])
-    checked = audit(run, np.tile(setting.at, (max(plan.paths // 4, min(plan.paths, 2048)), 1)), rng)
-    probed = number == 0 and len(levels) > 1  # once is enough, and only for an error estimate
-    loss = policy_loss(run, regression, value, checked.residuals, rng) if probed else None
+    points = np.tile(setting.at, (max(plan.paths // 4, min(plan.paths, 2048)), 1))
+    noise = rng.integers(2**63)
+
+    def check(run: March) -> Audit:
+        return audit(run, points, np.random.default_rng(noise))
+
+    checked, probed = check(run), number == 0 and len(levels) > 1  # one probe is enough
+    loss = policy_loss(run, regression, value, checked, check, rng) if probed else None
     elsewhere = 0.0
     if setting.within:
         elsewhere = audit(run, starts(setting, plan.paths // 8, rng), rng).residuals.sum()

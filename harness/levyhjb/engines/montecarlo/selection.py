@@ -39,18 +39,24 @@ def select(
         wider = [*chosen, family]
         while sum(own.size for own in wider) > room and len(wider) > len(fixed) + 1:
             wider.remove(max(wider[len(fixed) : -1], key=lambda own: own.size))
-        if (new := trial.error(wider)) < _GAIN * error:
-            chosen, error = wider, new
+        if trial.error(wider) < _GAIN * error:
+            chosen = _thinned(trial, wider[:-1], family)
+            error = trial.error(chosen)
     for family in chosen[: len(fixed) - 1 : -1]:
         rest = [own for own in chosen if own is not family]
-        if trial.error(rest) <= _LOSS * error:
-            chosen = rest
-        while family in chosen and isinstance(family, Waves) and family.harmonics >= 32:
-            half = replace(family, harmonics=family.harmonics // 2)
-            if trial.error([*rest, half]) <= _LOSS * error:
-                chosen = [*rest, half]
-            family = half
+        chosen = rest if trial.error(rest) <= _LOSS * error else _thinned(trial, rest, family)
     return tuple(chosen), trial.error(chosen)
+
+
+def _thinned(trial: "_Trial", rest: list[Family], family: Family) -> list[Family]:
+    """The rest with the family, whose resolution is halved as long as that does little harm."""
+    allowed = _LOSS * trial.error([*rest, family])
+    while isinstance(family, Waves) and family.harmonics >= (12 if allowed > _GOOD else 32):
+        half = replace(family, harmonics=family.harmonics // 2)
+        if trial.error([*rest, half]) > allowed:
+            break
+        family = half
+    return [*rest, family]
 
 
 class _Trial:

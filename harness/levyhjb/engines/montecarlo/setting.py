@@ -19,6 +19,7 @@ from levyhjb.scheme.survey import Survey
 from levyhjb.scheme.truncation import Truncation, cutoff_for_mass
 
 MOST_DIMENSIONS = 256
+MOST_DIMENSIONS_OF_GAMMA = 16  # its derivative in a whole Hessian costs d⁴ for each path
 _JUMPS_PER_STEP = 8  # beyond the cutoff, so that the cutoff's error is part of the step's
 
 
@@ -33,6 +34,7 @@ class Setting:
     clock: Clock
     reaches: tuple[float, ...]
     length: Array  # the typical distance travelled, by component
+    grading: float = 1.0  # the power by which the steps shrink towards the horizon
     _rules: dict[float, list[Truncation]] = field(default_factory=dict)
 
     @classmethod
@@ -53,6 +55,22 @@ class Setting:
         if dense or (data.optimizer and "gamma" in data.optimizer.uses):
             return int(np.clip(2**20 // d**2, 32, 2048))
         return 2048 if d <= 20 else 512
+
+    @property
+    def curved(self) -> bool:
+        """Whether the equation is nonlinear in D²v."""
+        data = self.problem.coefficients
+        extra = data.nonlinearity
+        return "u" in data.volatility.uses or (extra is not None and "gamma" in extra.uses)
+
+    def times(self, steps: int) -> list[tuple[float, float]]:
+        """The start and the length of each step. Grading begins where coefficients last jump."""
+        edges = np.append([t for t, _ in self.clock.steps(steps)], self.problem.horizon)
+        last = edges[np.searchsorted(edges, self.clock.edges[-2] * (1 - 1e-12)) :]
+        if self.grading != 1 and len(last) > 2:
+            shares = np.linspace(1, 0, len(last))[1:] ** self.grading
+            last[1:] = last[-1] - (last[-1] - last[0]) * shares
+        return list(zip(edges.tolist(), np.diff(edges).tolist(), strict=False))
 
     def fine(self, steps: int) -> list[Truncation]:
         """The jump terms for a run of so many steps, with rules fine enough to simulate from."""
@@ -116,18 +134,16 @@ class Setting:
             floor = 1e-6 * np.diag(self.length**2) / self.problem.horizon + 1e-9 * mean * np.eye(
                 len(self.at)
             )
-            whiten = np.linalg.inv(np.linalg.cholesky(mean + floor))
-            if np.linalg.eigvalsh(whiten @ (totals + floor) @ whiten.mT).min() < 2 / (
-                2 + STABLE_EXCESS
-            ):
+            if _ratios(totals + floor, mean + floor).min() < 2 / (2 + STABLE_EXCESS):
                 return True
         return False
 
     def increments(self, points: Array, used: Array, rng: np.random.Generator) -> Increments:
         """A reference process for points whose controls are `used`, against which F is stable.
 
-        Its covariance is the mean of the equation's over controls and points, raised until the
-        largest excess is within the stable range and F's drift has some diffusion to damp it.
+        Its covariance has the shape of the equation's mean over controls and points, and the size
+        of the quietest control's, since a step blurs whatever that control would keep sharp. It is
+        raised until the largest excess is stable and F's drift has some diffusion to damp it.
         """
         horizon, ranges = self.problem.horizon, Ranges.of(self.problem)
         probes = sample_controls(self.problem, 8, rng)[:, None]
@@ -138,23 +154,21 @@ class Setting:
         totals = [
             self._moments(t, points, u[None])[1][0] for t in self.clock.samples for u in probes
         ]
-        mean = np.mean([total.mean(axis=0) for total in totals], axis=0)
+        means = np.array([total.mean(axis=0) for total in totals])
         least = np.maximum(horizon * drifts.var(axis=0) / 16, 1e-4 * self.length**2 / horizon)
-        mean = mean + np.diag(np.maximum(least - mean.diagonal(), 0) + 1e-6 * least)
-        spectrum = np.linalg.eigvalsh(mean)
-        if spectrum[-1] < 1.5 * spectrum[0]:  # sampling must not break a symmetry
-            mean = spectrum.mean() * np.eye(len(mean))
+        mean = _raised(means.mean(axis=0), least)
+        mean = _raised(mean * np.clip(_ratios(means, mean).min(), 0.25, 1), least)
 
         drift, given = self._overrides(points)
-        whiten = np.linalg.inv(np.linalg.cholesky(mean if given is None else given))
-        ratio = max(np.linalg.eigvalsh(whiten @ total @ whiten.T).max() for total in totals)
+        ratio = max(_ratios(total, mean if given is None else given).max() for total in totals)
         if given is not None and ratio - 1 > STABLE_EXCESS:
             raise InputError(
                 f"The scheme is unstable with this reference volatility: the excess diffusion "
                 f"reaches {ratio - 1:.3g} times the reference's, and stability needs at most "
                 f"{STABLE_EXCESS}. Raise the reference volatility, or let it be chosen."
             )
-        volatility = np.linalg.cholesky(mean * max(1, ratio / 3) if given is None else given)
+        most = 4 if all(len(total) == 1 for total in totals) else 3  # other states may have more
+        volatility = np.linalg.cholesky(mean * max(1, ratio / most) if given is None else given)
         if not np.tril(volatility, -1).any():
             volatility = volatility.diagonal()
         return Increments(drifts.mean(axis=0) if drift is None else drift, volatility)
@@ -202,8 +216,22 @@ def sample_controls(problem: Problem, count: int, rng: np.random.Generator) -> A
     return controls
 
 
+def _ratios(covariances: Array, unit: Array) -> Array:
+    """The eigenvalues of some covariances, relative to another."""
+    whiten = np.linalg.inv(np.linalg.cholesky(unit))
+    return np.linalg.eigvalsh(whiten @ covariances @ whiten.mT)
+
+
+def _raised(covariance: Array, least: Array) -> Array:
+    """With variances of at least these. Sampling must not break a symmetry, so it is restored."""
+    covariance = covariance + np.diag(np.maximum(least - covariance.diagonal(), 0) + 1e-6 * least)
+    spectrum = np.linalg.eigvalsh(covariance)
+    return covariance if spectrum[-1] > 1.5 * spectrum[0] else spectrum.mean() * np.eye(len(least))
+
+
 def _check_supported(problem: Problem, scheme: Fahim) -> None:
     extra = problem.coefficients.nonlinearity
+    read = extra.uses if extra else frozenset()
     refusals = {
         "has no obstacle. Use the grid engine": problem.obstacle is not None,
         "does not run the shifted scheme. Use the plain scheme, or the grid engine": scheme.shifted,
@@ -213,9 +241,11 @@ def _check_supported(problem: Problem, scheme: Fahim) -> None:
         "needs a constant reference process. Give numbers for its drift and volatility": (
             callable(scheme.reference_drift) or callable(scheme.reference_volatility)
         ),
-        "cannot simulate a nonlinearity that reads gamma or psi, so it could not estimate its "
-        "error. State that term through controls and Jumps, or use the grid engine": (
-            extra is not None and bool(extra.uses & {"gamma", "psi"})
+        "cannot simulate a nonlinearity that reads psi, so it could not estimate its error. "
+        "State that term through controls and Jumps, or use the grid engine": "psi" in read,
+        f"takes a nonlinearity that reads gamma in at most {MOST_DIMENSIONS_OF_GAMMA} dimensions. "
+        "State that term through controls of the volatility": (
+            "gamma" in read and problem.dimension > MOST_DIMENSIONS_OF_GAMMA
         ),
     }
     for reason, applies in refusals.items():

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from math import factorial
 
 import numpy as np
 
@@ -96,6 +97,8 @@ class _WavePiece:
                 _turn(self.waves.phases(nodes), weights.astype(np.float32)) for nodes in sizes[:, 0]
             ]
             return self._sum(self.amplitudes * np.array(symbols))
+        if self.waves.harmonics >= 8:
+            return np.array([self._tabulated(nodes) @ weights for nodes in sizes])
         (cos, sin), parts = self.features.swapaxes(0, 1), _real(self.amplitudes).astype(np.float32)
         first, second = parts[:, 0, :, None], parts[:, 1, :, None]
         even, odd = first * cos + second * sin, second * cos - first * sin
@@ -107,6 +110,33 @@ class _WavePiece:
             change -= 2 * np.einsum("jkn,jkn->n", even, np.sin(phases, out=phases) ** 2)
             total[control] += weights[node] * change
         return total
+
+    def _tabulated(self, sizes: Array) -> Array:
+        """f(x + η) − f(x) for sizes (n, nodes, d), at a cost that the harmonics do not raise."""
+        start = np.arctan2(self.features[:, 1, 0], self.features[:, 0, 0], dtype=float).T
+        ends = (start + node @ self.waves.fundamentals.T for node in sizes.swapaxes(0, 1))
+        return np.transpose([self._read(end) for end in ends]) - self._read(start)[:, None]
+
+    def _read(self, phases: Array) -> Array:
+        """The sum of the profiles at phases (n, ridges), from the nearest nodes of the table."""
+        _, ridges, count = self._table.shape
+        places = phases * (count / (2 * np.pi))
+        nearest = np.rint(places)
+        places -= nearest
+        index = (nearest.astype(int) & (count - 1)) + count * np.arange(ridges)
+        total = self._table[-1].take(index)
+        for row in self._table[-2::-1]:
+            total *= places
+            total += row.take(index)
+        return total.sum(axis=1)
+
+    @cached_property
+    def _table(self) -> Array:
+        """Four Taylor coefficients of each profile, at 16 or more nodes to the shortest wave."""
+        count = 2 ** int(np.ceil(np.log2(16 * self.waves.harmonics)))
+        turns = 2j * np.pi * self.waves.orders / count
+        terms = [self.amplitudes * turns**k / factorial(k) for k in range(4)]
+        return count / 2 * np.fft.irfft(np.pad(terms, [(0, 0), (0, 0), (1, 0)]), count)
 
     @cached_property
     def _second(self) -> Array:

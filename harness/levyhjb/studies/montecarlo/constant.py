@@ -1,0 +1,83 @@
+"""The value of the best control that is constant in time and state, by plain simulation.
+
+It shows how much of a case's value is due to its nonlinearity. Nothing here uses the engine.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import optimize, special, stats
+
+from levyhjb.model.arrays import Array
+from levyhjb.model.errors import AccuracyError, InputError
+from levyhjb.model.problem import Problem
+from levyhjb.scheme.coordinates import Ranges
+
+_ROUNDS = 20
+
+
+def best_constant(problem: Problem, at: Array, paths: int) -> float:
+    """The control is found on so many paths, and valued on 32 times as many others.
+
+    In a game the players reply to each other until they reach a saddle point.
+    """
+    ranges, payoff = Ranges.of(problem), _payoff(problem, at, paths, 0)
+    control = ranges.inside(1)
+    low = np.where(ranges.open_low, -np.inf, ranges.low)
+    high = np.where(ranges.open_high, np.inf, ranges.high)
+
+    def reply(sign: float) -> None:
+        own = ranges.sign == sign
+
+        def cost(components: Array) -> float:
+            control[own] = components
+            return -sign * payoff(control)
+
+        bounds = optimize.Bounds(low[own], high[own])
+        control[own] = optimize.minimize(cost, control[own], bounds=bounds, tol=1e-6).x
+
+    for _ in range(_ROUNDS):
+        before = control.copy()
+        for sign in np.unique(ranges.sign):
+            reply(sign)
+        if np.ptp(ranges.sign) == 0 or np.abs(control - before).max() < 1e-2:
+            break
+    else:
+        raise AccuracyError("The players' best constant replies do not settle on a saddle point.")
+    # A payoff that is convex in a volatility has a local optimum at each end of its band.
+    rivals = [control] if ranges.unbounded.any() or np.ptp(ranges.sign) else [control, low, high]
+    fresh = (_payoff(problem, at, paths, seed) for seed in range(1, 33))
+    values = np.mean([list(map(own, rivals)) for own in fresh], axis=0)
+    return float(values[np.argmax(ranges.sign[0] * values)])
+
+
+def _payoff(problem: Problem, at: Array, paths: int, seed: int) -> Callable[[Array], float]:
+    """The mean payoff on fixed noise. An intensity only weighs the paths, so the mean is smooth."""
+    data, rng, d = problem.coefficients, np.random.default_rng(seed), len(at)
+    if "x" in data.volatility.uses or any(term.compensate != "none" for term in data.jumps):
+        raise InputError("Constant controls are valued only for additive, uncompensated noise.")
+    steps = 8 if any(c.uses & {"t", "x"} for c in data.running) else 1
+    h, jumps = problem.horizon / steps, []
+    uniform = stats.qmc.Sobol(steps * (d + len(data.jumps)), rng=rng).random(paths)
+    uniform = np.clip(uniform, 1e-12, 1 - 1e-12).reshape(paths, steps, -1).swapaxes(0, 1)
+    normals = special.ndtri(uniform[..., :d])
+    for number, term in enumerate(data.jumps):
+        counts = stats.poisson.ppf(uniform[..., d + number], h * term.measure.mass()).astype(int)
+        marks = [term.measure.sample(int(own.sum()), seed=rng) for own in counts]
+        jumps.append((term, term.measure.mass(), counts, marks))
+
+    def payoff(control: Array) -> float:
+        x, u, weight, earned = np.tile(at, (paths, 1)), control[None], np.ones(paths), 0.0
+        for k in range(steps):
+            t, drift = k * h, data.drift(k * h, x, u)
+            earned += h * np.mean(weight * data.reward(t, x, u))
+            weight = weight * np.exp(-h * data.discount(t, x, u))
+            end = x + h * drift + np.sqrt(h) * data.volatility(t, x, u) * normals[k]
+            for term, mass, counts, marks in jumps:
+                rate, owners = term.intensity(t, x, u), np.repeat(np.arange(paths), counts[k])
+                weight = weight * rate ** counts[k] * np.exp(h * mass * (1 - rate))
+                np.add.at(end, owners, term.size(t, x[owners], u, marks[k]))
+            x = end + h / 2 * (data.drift(t + h, end, u) - drift)
+        return float(earned + weight @ data.terminal(x) / paths)
+
+    return payoff

@@ -1,0 +1,64 @@
+"""One Monte Carlo solve, timed and set beside its reference."""
+
+import time
+import warnings
+from typing import Any
+
+from levyhjb.engines.montecarlo import MonteCarlo
+from levyhjb.model.errors import AccuracyError
+from levyhjb.scheme.fahim import Fahim
+from levyhjb.solver.by_monte_carlo import solve_by_monte_carlo
+from levyhjb.solver.dispatch import solve
+from levyhjb.solver.request import Request
+from levyhjb.solver.solution import Solution
+from levyhjb.studies.case import Case
+from levyhjb.studies.catalogue import Selection
+
+QUICK = MonteCarlo(paths=768, replicates=3)
+
+
+def settings(options: MonteCarlo) -> str:
+    """The sentence that says how the solves were run."""
+    given = f"{options.paths} paths and {options.replicates} replicates"
+    return f"The engine runs on one thread with {given if options.paths else 'its defaults'}. "
+
+
+def label(selection: Selection) -> str:
+    return " ".join(word for word in selection.words if word != "--set")
+
+
+def on_grid(case: Case, **options: Any) -> Solution:
+    """The other engine's solution, for a comparison that itself checks what a warning doubts."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Fahim's scheme")
+        return solve(case.problem, case.at, engine="grid", **options)
+
+
+def trial(
+    case: Case, options: MonteCarlo, seed: int = 0, reference: float | None = None
+) -> dict[str, Any]:
+    """Errors are shares of the reference. A solve that gives up still owes an honest error bar."""
+    start, delivered = time.process_time(), True
+    try:
+        solution = solve_by_monte_carlo(
+            Request(case.problem, case.point, seed=seed), Fahim(), options
+        )
+    except AccuracyError as error:
+        if error.solution is None:
+            raise
+        solution, delivered = error.solution, False
+    seconds = time.process_time() - start
+    if reference is None:
+        assert case.reference is not None
+        reference = case.reference(0.0, case.point[None], solution.error / 20)[0].item()
+    return {
+        "value": solution.value,
+        "reference": reference,
+        "error": abs(solution.value / reference - 1),
+        "error_bar": solution.error / abs(reference),
+        "sampling": solution.errors["sampling"] / abs(reference),
+        "delivered": delivered,
+        "paths": solution.record["paths"],
+        "steps": solution.steps,
+        "seconds": seconds,
+    }
