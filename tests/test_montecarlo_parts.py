@@ -79,7 +79,7 @@ def test_a_few_marks_stand_for_the_measure(measure):
         return sum(weights @ np.tanh(3 * marks.sum(axis=1)) ** 2 for marks, weights in pairs)
 
     rules = [thinned(fine, 24, shift, 1.0) for shift in np.arange(0.05, 1, 0.1)]
-    assert max(len(rule.large.weights) for rule in rules) <= 64
+    assert max(len(rule.large.weights) for rule in rules) < len(fine.large.weights) / 2
     assert np.mean([integral(rule) for rule in rules]) == pytest.approx(integral(fine), rel=0.01)
 
 

@@ -109,7 +109,7 @@ def _separately(objective: Objective, ranges: Ranges, slack: float) -> tuple[Arr
     ends = ranges.open_low[:, None], ranges.open_high[:, None]
     move, gain = _top(sign * slope, sign * bend, left, right, ends, slack)
     promised, controls = values[0] + ranges.sign @ gain, start + move.T
-    for axis in np.flatnonzero(rough):
+    for axis in np.flatnonzero(rough).tolist():
         value, controls[:, axis] = _scan(objective, ranges, start[None], axis, slack / rough.sum())
         promised += value - values[0]
     return promised, controls, rough

@@ -1,5 +1,6 @@
 """Solving with the Monte Carlo engine."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -97,7 +98,7 @@ def _to_tolerance(
         tol = request.tol or _USUAL_ERROR * _size(result)
         if result.estimate.error <= tol or plan.unexplained > MOST_UNEXPLAINED:
             return result
-        others = np.linalg.norm([size for name, size in errors.items() if name != "step"])
+        others = math.hypot(*(size for name, size in errors.items() if name != "step"))
         more_steps, more_paths = errors["step"] > 0.7 * tol, others > 0.7 * tol
         if request.tol is None:
             cheap = steps < 128 and 2 * steps * _work(plan) <= _USUAL_WORK

@@ -18,7 +18,7 @@ def thinned(fine: Truncation, panels: int, shift: float, horizon: float) -> Trun
     """The same term with a few nodes for each panel and component; `shift` lies in [0, 1)."""
     marks, weights = fine.large
     small = _one_a_side(fine.small, 1 if fine.term.compensate == "none" else 2)
-    count = 2 * panels + 8 * (marks.shape[1] > 1) * marks.shape[1]
+    count = 2 * panels if marks.shape[1] == 1 else 16 * panels
     if len(weights) <= count:
         return replace(fine, small=small)
     if marks.shape[1] > 1:
@@ -56,25 +56,18 @@ def tail_rates(nodes: Nodes, horizon: float) -> Array:
 
 
 def _sampled(nodes: Nodes, count: int, shift: float, horizon: float) -> Nodes:
-    """A systematic sample, in which the marks weigh as their effects do, with two moments restored.
+    """A systematic sample, in which the marks weigh as their effects do.
 
-    Long jumps are shortened for the moments' sake, since a heavy tail has none.
+    Its weights are not adjusted to match moments: that would trade noise for a bias of the order
+    dimension / count, which no replicate shows.
     """
     marks, weights = nodes
     lengths = np.linalg.norm(marks, axis=1)
-    typical = _typical(lengths, weights, horizon)
-    short = marks / np.hypot(lengths, 3 * typical)[:, None]
-    effects = np.square(short).sum(axis=1) + 1e-12
+    effects = (lengths / np.hypot(lengths, 3 * _typical(lengths, weights, horizon))) ** 2 + 1e-12
     chances = count * weights * effects / (weights @ effects)
     hits = np.diff(np.floor(np.append(0, np.cumsum(chances)) + shift))
     kept = np.flatnonzero(hits)
-    rows, columns = np.triu_indices(marks.shape[1])
-    matched = (rows == columns) | (3 * len(rows) < count)  # mixed moments too, if there is room
-    powers = np.hstack([short, short[:, rows[matched]] * short[:, columns[matched]]])
-    drawn = hits[kept] * weights[kept] / chances[kept]
-    scaled = powers[kept] * np.sqrt(drawn / effects[kept])[:, None]
-    change = np.linalg.lstsq(scaled.T, weights @ powers - drawn @ powers[kept], rcond=1e-3)[0]
-    return Nodes(marks[kept], np.maximum(drawn + change * np.sqrt(drawn / effects[kept]), 0))
+    return Nodes(marks[kept], hits[kept] * weights[kept] / chances[kept])
 
 
 def _typical(z: Array, weights: Array, horizon: float) -> float:
