@@ -62,7 +62,7 @@ def sharpness(quick: bool) -> Exhibit:
     for data, alpha in product(("smooth", "kinked"), (0.5,) if quick else (0.25, 0.5, 0.8)):
         bench, steps = _bench(data, alpha, "inf", quick), _steps(quick)[-3:]
         if data == "smooth":
-            bench, steps = Bench(bench.case, 1 - quick), doublings(512 if quick else 8192, 3)
+            bench, steps = Bench(bench.case), doublings(512 if quick else 2048, 3)
         window = kappa_windows(bench.case.problem).rate_window
         assert window is not None
         for power, kind in product(window, ("plain", "shifted")[: 1 + (data == "smooth")]):

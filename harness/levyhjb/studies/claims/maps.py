@@ -74,14 +74,14 @@ def order_map(skew: float, quick: bool) -> Exhibit:
 
 
 def _steps(quick: bool) -> list[int]:
-    return doublings(128 if quick else 1024, 3)
+    return doublings(128 if quick else 256, 3)
 
 
 def _survey(skew: float, quick: bool) -> pd.DataFrame:
     rows = []
     for alpha in (0.5, 1.0, 1.5) if quick else np.arange(2, 8) / 4:
         case, heavy = load_case("stable-bellman", alpha=alpha, skew=skew), alpha < 1 and skew != 0
-        bench = Bench(case, 0 if quick else 1, domain=heavy + (alpha < 1 and not quick))
+        bench = Bench(case, int(skew != 0 and not quick), domain=int(heavy))
         for power in (0.25, 0.5, 0.75) if quick else np.arange(2, 7) / 8:
             if alpha * power <= 1:
                 rows.append({"alpha": alpha, "power": power, **_cell(bench, power, _steps(quick))})
