@@ -151,7 +151,7 @@ def entropic_ring(
     phases = np.sqrt(2) * np.arange(dim)
 
     def link(here: Array, there: Array, phase: Array) -> Array:
-        return (1 + np.sin(1.5 * here + phase) * np.cos(there + here * there / 2)) / np.sqrt(dim)
+        return (0.5 + np.sin(1.5 * here + phase) * np.cos(there + here * there / 2)) / np.sqrt(dim)
 
     def transform(means: Array, variance: float) -> Array:
         """The integral over a ring is the trace of a product of transfer matrices."""
@@ -169,7 +169,7 @@ def entropic_ring(
         dim, sigma, theta, intensity, jump, horizon,
         lambda x: link(x, np.roll(x, -1, axis=-1), phases).sum(axis=-1),
         transform,
-        r"v(T,x)=\sum_i(1+\sin(1.5x_i+\sqrt{2}i)\cos(x_{i+1}+x_ix_{i+1}/2))/\sqrt{d}",
+        r"v(T,x)=\sum_i(\frac{1}{2}+\sin(1.5x_i+\sqrt{2}i)\cos(x_{i+1}+x_ix_{i+1}/2))/\sqrt{d}",
     )  # fmt: skip
 
 

@@ -1,13 +1,15 @@
 """Exhibits of the Monte Carlo engine: its accuracy, its error bar, its cost and its limits."""
 
-from levyhjb.studies.montecarlo import accuracy, cost, honesty
+from levyhjb.studies.montecarlo.accuracy import cases, dimension
+from levyhjb.studies.montecarlo.cost import estimators, paths
+from levyhjb.studies.montecarlo.honesty import agreement, coverage, limits
 
 EXHIBITS = {
-    "montecarlo-cases": accuracy.cases,
-    "montecarlo-dimension": accuracy.dimension,
-    "montecarlo-paths": cost.paths,
-    "montecarlo-estimators": cost.estimators,
-    "montecarlo-coverage": honesty.coverage,
-    "montecarlo-grid": honesty.agreement,
-    "montecarlo-limits": honesty.limits,
+    "montecarlo-cases": cases,
+    "montecarlo-dimension": dimension,
+    "montecarlo-paths": paths,
+    "montecarlo-estimators": estimators,
+    "montecarlo-coverage": coverage,
+    "montecarlo-grid": agreement,
+    "montecarlo-limits": limits,
 }

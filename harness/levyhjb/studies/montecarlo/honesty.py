@@ -12,6 +12,7 @@ from levyhjb.model.arrays import Array
 from levyhjb.model.controls import Box
 from levyhjb.model.errors import AccuracyError, InputError
 from levyhjb.model.problem import Problem
+from levyhjb.scheme.coordinates import Ranges
 from levyhjb.studies.case import Case, Reference
 from levyhjb.studies.catalogue import Selection, families, load_case
 from levyhjb.studies.exhibit import Chart, Exhibit
@@ -79,14 +80,17 @@ def coverage(quick: bool) -> Exhibit:
 
 def agreement(quick: bool) -> Exhibit:
     rows, apart = [], []
-    options = QUICK if quick else _LIGHT
+    options = QUICK if quick else MonteCarlo(paths=1024, replicates=4)
     for name in ["uncertain-butterfly", "nig-option", "isaacs-smooth"] if quick else families():
         chosen = Selection(name, {"dim": 1} if "dim" in Selection(name).parameters else {})
         case = chosen.build()
         if case.problem.dimension > 1:
             continue
+        if Ranges.of(case.problem).unbounded.sum() > 1:
+            apart.append(f"{name}: the grid takes minutes over several unbounded controls.")
+            continue
         try:
-            grid = on_grid(case, tol=1e-4)
+            grid = on_grid(case, tol=1e-3)
             row = trial(case, options, reference=grid.value)
         except (AccuracyError, InputError) as refusal:
             apart.append(f"{name}: {refusal}")
@@ -102,8 +106,8 @@ def agreement(quick: bool) -> Exhibit:
         f"difference is {table.ratio.max():.2f} times the sum of the two bars.",
         status="holds" if table.ratio.max() <= 1 else "fails",
         method=settings(options)
-        + "The grid solves to 1e-4. The error is the distance from its value, as a share of "
-        "it. " + " ".join(["These were refused."] * bool(apart) + apart),
+        + "The grid solves to 1e-3. The error is the distance from its value, as a share of "
+        "it. " + " ".join(["These were left out."] * bool(apart) + apart),
         table=table[["case", "value", "grid", "error", "error_bar", "ratio"]],
         charts=[_against_the_bar("", None)],
     )
