@@ -12,7 +12,6 @@ from levyhjb.model.arrays import Array
 from levyhjb.model.controls import Box
 from levyhjb.model.errors import AccuracyError, InputError
 from levyhjb.model.problem import Problem
-from levyhjb.scheme.coordinates import Ranges
 from levyhjb.studies.case import Case, Reference
 from levyhjb.studies.catalogue import Selection, families, load_case
 from levyhjb.studies.exhibit import Chart, Exhibit
@@ -86,8 +85,9 @@ def agreement(quick: bool) -> Exhibit:
         case = chosen.build()
         if case.problem.dimension > 1:
             continue
-        if Ranges.of(case.problem).unbounded.sum() > 1:
-            apart.append(f"{name}: the grid takes minutes over several unbounded controls.")
+        sets = case.problem.minimize, case.problem.maximize
+        if sum(own.dimension for own in sets if isinstance(own, Box)) > 1:
+            apart.append(f"{name}: several continuous controls take too long for this report.")
             continue
         try:
             grid = on_grid(case, tol=1e-3)
@@ -100,8 +100,7 @@ def agreement(quick: bool) -> Exhibit:
     table = pd.DataFrame(rows).rename(columns={"reference": "grid"})
     return Exhibit(
         title="The two engines agree in one dimension",
-        statement="On every case that both can run, the engines differ by no more than their "
-        "error bars.",
+        statement="On the cases that both run, the engines differ by no more than their error bars.",
         measured=f"They agree on {(table.ratio <= 1).sum()} of {len(table)} cases. The largest "
         f"difference is {table.ratio.max():.2f} times the sum of the two bars.",
         status="holds" if table.ratio.max() <= 1 else "fails",
