@@ -100,7 +100,7 @@ def agreement(quick: bool) -> Exhibit:
     table = pd.DataFrame(rows).rename(columns={"reference": "grid"})
     return Exhibit(
         title="The two engines agree in one dimension",
-        statement="On the cases that both run, the engines differ by no more than their error bars.",
+        statement="Where both run, the engines differ by no more than their error bars.",
         measured=f"They agree on {(table.ratio <= 1).sum()} of {len(table)} cases. The largest "
         f"difference is {table.ratio.max():.2f} times the sum of the two bars.",
         status="holds" if table.ratio.max() <= 1 else "fails",
