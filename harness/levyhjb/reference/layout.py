@@ -36,6 +36,7 @@ class Layout(ABC):
     """Meshes around the states `at`. The `core` is the box, well inside, that holds them."""
 
     first: Resolution
+    graded = False  # then coarse runs hardly see the ends of the domain, and a fine one checks them
     levels: int  # the fewest runs from which an error is estimated
     patience: int  # steps to try a domain: a few long implicit ones have fatter tails than is true
 

@@ -81,10 +81,17 @@ class Refinement:
                 runs.append(self._run(base.finer(rungs[-1], rungs[-1])))
                 if len(runs) < layout.levels:
                     continue
+                best = self._estimate(runs, rungs, domain)
                 # A domain tried on a mesh too coarse to see the solution has not been tried.
                 faithful = rungs[self._first_faithful(runs)]
                 trial = base.finer(faithful, faithful)
-                if trial.spacing < checked.spacing and not self._agrees(checked, runs[-1], 0.05):
+                doubtful = trial.spacing < checked.spacing and not self._agrees(checked, runs[-1])
+                if layout.graded and best.error <= self.tol and not doubtful:
+                    trial = base.finer(rungs[-3], rungs[-3])
+                    wider = layout.wider(trial, self.tol)[0]
+                    domain = max(domain, 2 * self._change(trial, wider))
+                    doubtful = self._estimate(runs, rungs, domain).error > self.tol < 4 * domain
+                if doubtful:
                     best = self._estimate(runs, rungs, np.inf)
                     checked, domain = self._domain(self._patient(trial))
                     if checked.margin > trial.margin:
@@ -123,9 +130,9 @@ class Refinement:
         errors = best.errors | {"mesh": best.errors["mesh"] + float(np.abs(gap).max())}
         return Estimate(((1.0, runs[own]),), errors, layout.core)
 
-    def _agrees(self, level: Resolution, run: Run, share: float) -> bool:
+    def _agrees(self, level: Resolution, run: Run) -> bool:
         sample = self._sample(run)
-        return np.abs(self._samples[level] - sample).max() <= share * np.abs(sample).max()
+        return np.abs(self._samples[level] - sample).max() <= np.abs(sample).max() / 20
 
     def _first_faithful(self, runs: list[Run]) -> int:
         """The coarsest run that is within a quarter of the finest, or else the third finest."""

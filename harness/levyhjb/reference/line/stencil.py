@@ -1,8 +1,8 @@
 """The generator of the controlled process on a mesh in one dimension.
 
 Differences are central. Where that would give a neighbour a negative weight, the least diffusion
-that prevents it is added, which is upwinding and varies continuously with the control. Unless the mesh
-has no correction for it, it is taken off again as `drift` describes.
+that prevents it is added, which is upwinding and varies continuously with the control. The mesh's
+correction, if it has one, takes that diffusion off again.
 """
 
 from collections.abc import Callable

@@ -18,7 +18,7 @@ from levyhjb.reference.plane.mesh import Field, Mesh, product
 
 REACH = 1.25  # in widths of the mesh; g is averaged over a window where a longer jump lands
 _BLEND = 0.5  # the widths over which that averaging sets in
-_WINDOW = 64  # the most points of that window along an axis
+_WINDOW = 48  # points of that window along an axis
 _RIM = 4  # even nodes beyond each end of the mesh
 _RINGING = 16  # nodes within which a spline forgets a value
 
@@ -191,7 +191,7 @@ def _by_shells(even: Even, kernel: Array, around: Array) -> Array:
 
 
 def _far(even: Even, moves: Array, rates: Array, widths: Array) -> Array:
-    """Σ rate · g for the longest jumps, merged in cells and averaged over where they may start."""
+    """Σ rate · g for the longest jumps, merged in cells and averaged over a window of their length."""
     mesh, moves, rates = even.mesh, moves[rates > 0], rates[rates > 0]
     if not len(rates):
         return np.zeros(1)
@@ -199,12 +199,15 @@ def _far(even: Even, moves: Array, rates: Array, widths: Array) -> Array:
     cell = np.unique(cells, return_inverse=True)[1]
     mass = np.bincount(cell, rates)
     centres = np.stack([np.bincount(cell, rates * move) / mass for move in moves.T], axis=-1)
-    starts = list(mesh.axes)
+    sizes = np.maximum(np.hypot(*(centres / widths).T), 1)[:, None] * widths
+    sizes = np.minimum(sizes, [_WINDOW * g.scale / 2 for g in mesh.gradings])  # lest waves alias
+    lines = [nodes + np.zeros((len(mass), 1)) for nodes in mesh.axes]
     for axis in even.moving:
-        starts[axis] = np.linspace(
-            starts[axis][0], starts[axis][-1], min(mesh.shape[axis], _WINDOW)
-        )
-    total = np.tensordot(mass, mesh.payoff(product(tuple(starts)) + centres[:, None, None]), 1)
+        places = np.linspace(-0.5, 0.5, _WINDOW)
+        middle = mesh.gradings[axis].centre + centres[:, axis, None]
+        lines[axis] = middle + sizes[:, axis, None] * places
+    states = np.stack(np.broadcast_arrays(lines[0][:, :, None], lines[1][:, None]), axis=-1)
+    total = np.tensordot(mass, mesh.payoff(states), 1)
     for axis in even.moving:
-        total = np.expand_dims(np.tensordot(window(len(starts[axis])), total, (0, axis)), axis)
+        total = np.expand_dims(np.tensordot(window(total.shape[axis]), total, (0, axis)), axis)
     return np.broadcast_to(total, mesh.shape).ravel()

@@ -31,10 +31,12 @@ class Plane(Layout):
         spacing = np.maximum(
             [min(e.spread / 2, e.steepest) for e in extents], widths / _FIRST_NODES
         )
-        margin = np.maximum([3 * e.spread + e.travel for e in extents], 6 * spacing)
+        stretch = self._stretch(spacing)
+        self.graded = stretch > 2
+        spreads = 4.5 if self.graded else 3
+        margin = np.maximum([spreads * e.spread + e.travel for e in extents], 6 * spacing)
         steps = max(survey.steps, BASE if len(survey.breaks) == 2 else 2 * BASE)
         self.first = Resolution(tuple(margin.tolist()), tuple(spacing.tolist()), steps)
-        stretch = self._stretch(spacing)
         self._gradings = tuple(
             Grading(float(centre), 2.5 * e.spread + e.travel + float(width), stretch)
             for centre, width, e in zip(self.core.mean(axis=0), widths, extents, strict=True)

@@ -116,7 +116,7 @@ class Mesh:
         outward = np.abs(2 * self.points - corner.sum(axis=0)) / np.ptp(corner, axis=0)
         ring = np.sin(np.pi * np.clip(2 * outward.max(axis=1) - 1, 0, 1)) ** 4
         height = np.abs(g[outward.max(axis=1) < 0.5]).mean() or np.abs(g).max() or 1.0
-        weights = ring * self.widest.prod(axis=0) / (1 + np.abs(g) / height) ** 2
+        weights = ring * self.widest.prod(axis=0) / (1 + self.envelope(g) / height) ** 2
         weights /= weights.sum()
         mean = weights @ g
         slope = weights * (g - mean) / (weights @ (g - mean) ** 2 + (0.01 * height) ** 2)
