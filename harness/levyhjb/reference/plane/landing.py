@@ -191,7 +191,7 @@ def _by_shells(even: Even, kernel: Array, around: Array) -> Array:
 
 
 def _far(even: Even, moves: Array, rates: Array, widths: Array) -> Array:
-    """Σ rate · g for the longest jumps, merged in cells and averaged over a window of their length."""
+    """Σ rate · g for the longest jumps, merged in cells and averaged over a window as long."""
     mesh, moves, rates = even.mesh, moves[rates > 0], rates[rates > 0]
     if not len(rates):
         return np.zeros(1)
