@@ -8,7 +8,7 @@ from levyhjb.verify import converge
 
 class Solve:
     params: ClassVar = [
-        ["merton-option", "uncertain-butterfly", "merton-portfolio"],
+        ["merton-option", "uncertain-butterfly", "merton-portfolio", "jumps-plane"],
         ["fahim", "policy", "finite-difference"],
     ]
     param_names: ClassVar = ["case", "scheme"]

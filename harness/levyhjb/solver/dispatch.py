@@ -71,7 +71,10 @@ def solve(
     )
     settings = {"tol": tol, "steps": steps, "within": within, "seed": seed}
     solution = _dispatch(request, scheme, engine)
-    return replace(solution, record={**settings, "scheme": str(scheme), "engine": str(engine)})
+    return replace(
+        solution,
+        record={**solution.record, **settings, "scheme": str(scheme), "engine": str(engine)},
+    )
 
 
 def check_method(problem: Problem, scheme: str | Fahim, engine: Engine) -> str:

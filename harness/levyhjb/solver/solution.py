@@ -96,8 +96,8 @@ class Solution:
         find = getattr(self._field, "boundary", None)
         if find is None or not self.problem or self.problem.obstacle is None or len(self.at) > 1:
             raise InputError(
-                "An exercise boundary needs an obstacle, one dimension and the fahim or policy "
-                "scheme. Otherwise compare solution(t, x) with the obstacle."
+                "An exercise boundary needs an obstacle, one dimension and a solution that was not "
+                "loaded. Otherwise compare solution(t, x) with the obstacle."
             )
         return find(check_number("t", t, 0, self.horizon))
 
