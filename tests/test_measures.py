@@ -36,7 +36,7 @@ def cgmy_exponent(C, G, M, Y, s):
             for Y in (-1.5, -0.2, 0.5, 1.2, 1.98)
         ],
     ],
-    ids=repr,
+    ids=lambda given: type(given).__name__,
 )
 def test_nodes_reproduce_the_laplace_exponent(measure, exact):
     assert exponent(measure, 2.0) == pytest.approx(exact, rel=1e-8)

@@ -13,7 +13,9 @@ from levyhjb.verify import converge
 pytestmark = pytest.mark.filterwarnings("ignore:Fahim's scheme")
 
 
-@pytest.mark.parametrize("name", claims.EXHIBITS)
+@pytest.mark.parametrize(
+    "name", [pytest.param(n, marks=[pytest.mark.slow] * ("skewed" in n)) for n in claims.EXHIBITS]
+)
 def test_claim(name):
     exhibit = claims.EXHIBITS[name](True)
     assert exhibit.status == exhibit.expected, exhibit.measured

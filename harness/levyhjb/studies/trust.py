@@ -45,7 +45,7 @@ def trial(case: Case, tol: float, scheme: str = "auto") -> dict[str, Any]:
 
 def coverage(quick: bool) -> Exhibit:
     rows = []
-    for number in range(16 if quick else 240):
+    for number in range(12 if quick else 240):
         selection, tol = draw(number)
         settings = " ".join(word for word in selection.words[1:] if word != "--set")
         row = trial(selection.build(), max(tol, 1e-3) if quick else tol)

@@ -116,7 +116,7 @@ def shift_size(quick: bool) -> Exhibit:
 
 def _least(problem: Problem) -> dict[str, float]:
     """The least weight of a step, as measured and as certified."""
-    stepper = Bench(Case(problem), mesh={1: 3, 2: 2, 3: 0}[problem.dimension]).stepper(_UNIT, 1)
+    stepper = Bench(Case(problem), mesh=4 - problem.dimension).stepper(_UNIT, 1)
     lattice = stepper.layout.lattice
     squares = (lattice.points**2).sum(axis=1)
     impulse = (squares == squares.min()) / lattice.spacing.prod()
