@@ -105,7 +105,8 @@ def capped_portfolio(
 ) -> Case:
     """Utility that stops growing at a cap, so that the share falls to zero as wealth nears it.
 
-    The rest of the market is that of merton-portfolio.
+    The investor keeps the kink sharp, and the reference process of the paper's scheme blurs it over
+    a distance √h, which halves its order. The rest of the market is that of merton-portfolio.
     """
     positive(cap=cap)
     plain = merton_portfolio(mu=mu, sigma=sigma, intensity=intensity, gamma=gamma, horizon=horizon)
@@ -115,8 +116,9 @@ def capped_portfolio(
     return Case(
         problem,
         reference=Reference.finite_differences(problem),
-        within=0.05,
-        order=1,
+        within=0.02,
+        order=0.5,
+        steps=(64, 128, 256, 512),
         equation=(
             r"v_t+\max_{0\leq\pi\leq 1}\{L^\pi v+I^\pi v\}=0,"
             r"\quad v(T,x)=\min(e^x,K)^\gamma/\gamma",
@@ -337,7 +339,7 @@ def reverting_portfolio(
         reference=Reference("finite differences for the equation without wealth", reference),
         within=0.02,
         order=1,
-        steps=(4, 8, 16, 32),
+        steps=(16, 32, 64),
         equation=(
             r"v_t+k(\bar y-y)v_y+\frac{1}{2}\xi^2v_{yy}"
             r"+\max_{0\leq\pi\leq 1}\{L^\pi v+\rho\xi\pi\sigma v_{xy}+I^\pi v\}=0,\quad\mu=r+y",

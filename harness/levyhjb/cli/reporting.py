@@ -10,7 +10,7 @@ import typer
 from levyhjb.cli import common
 from levyhjb.cli.common import Reply
 from levyhjb.model.errors import InputError
-from levyhjb.solver.cores import available_cores
+from levyhjb.solver.cores import all_cores
 from levyhjb.studies.catalogue import Selection
 
 
@@ -53,7 +53,7 @@ def report(
         outcomes = sweep(
             tasks,
             out / "results",
-            jobs or available_cores(),
+            jobs or all_cores(),
             scheduler,
             lambda outcome: progress(f"{outcome.name}: {outcome.status}"),
         )

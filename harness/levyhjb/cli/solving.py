@@ -14,7 +14,7 @@ from levyhjb.cli.common import Reply, aligned, note
 from levyhjb.engines.montecarlo import MonteCarlo
 from levyhjb.model.errors import AccuracyError, InputError
 from levyhjb.solver import dispatch
-from levyhjb.solver.cores import available_cores
+from levyhjb.solver.cores import all_cores
 from levyhjb.solver.solution import Solution
 from levyhjb.studies.case import Case
 
@@ -49,7 +49,7 @@ def solve(
             from levyhjb.studies.workers import workers
 
             method = MonteCarlo(
-                workers=stack.enter_context(workers(jobs or available_cores(), scheduler))
+                workers=stack.enter_context(workers(jobs or all_cores(), scheduler))
             )
         progress = stack.enter_context(common.progress_bar(case))
         start, status = time.perf_counter(), 0

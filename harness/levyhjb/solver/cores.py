@@ -11,8 +11,10 @@ _ALONE = ContextVar("alone", default=False)
 def available_cores() -> int:
     """All of them, unless OMP_NUM_THREADS says otherwise or solves run side by side."""
     limit = "1" if _ALONE.get() else os.environ.get("OMP_NUM_THREADS", "")
-    if limit.isdigit() and int(limit) > 0:
-        return int(limit)
+    return int(limit) if limit.isdigit() and int(limit) > 0 else all_cores()
+
+
+def all_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
