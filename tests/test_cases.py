@@ -18,7 +18,7 @@ from levyhjb import (
 )
 from levyhjb.report.catalogue import catalogue
 from levyhjb.report.figures import formula_svg
-from levyhjb.studies.agreement import confirmed
+from levyhjb.studies.agreement import agreement, confirmed
 from levyhjb.studies.assumptions import check_assumptions
 from levyhjb.studies.catalogue import families, summary
 from levyhjb.verify import assert_converges
@@ -50,6 +50,13 @@ def test_a_case_states_what_is_true_of_it(name):
             assert np.ravel(solution.control(0, case.point)) == pytest.approx(
                 case.control(), abs=1e-3
             )
+
+
+@pytest.mark.parametrize("dimension", [1, 2])
+def test_the_table_of_agreement_has_pictures(dimension):
+    exhibit = agreement(dimension, quick=True)
+    assert exhibit.status == "holds"
+    assert exhibit.data["fields"].control.nunique() > 1
 
 
 @pytest.mark.slow

@@ -130,7 +130,7 @@ def gamma_basket(
         reference=Reference("Black's formula, integrated over the gamma clock", price),
         within=0.05,
         order=1,
-        steps=(4, 8, 16),
+        steps=(1, 2, 4, 8),
         equation=(
             r"v_t+b\cdot Dv-rv+\int(v(x+z)-v)\nu(dz)=0,"
             r"\quad v(T,x)=(K-\frac{1}{2}e^{x_1}-\frac{1}{2}e^{x_2})^+",

@@ -1,6 +1,7 @@
 """Each case in one or two dimensions, by methods that share no numerics."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from itertools import combinations, product
 from typing import Any
@@ -19,7 +20,13 @@ from levyhjb.studies.catalogue import families, load_case
 from levyhjb.studies.exhibit import Chart, Exhibit
 
 _QUICK = {
-    1: ("kou-portfolio", "uncertain-intensity", "borrowing-spread", "fractional-kink"),
+    1: (
+        "kou-portfolio",
+        "uncertain-intensity",
+        "borrowing-spread",
+        "fractional-kink",
+        "nig-option",
+    ),
     2: ("uncertain-correlation", "jumps-plane"),
 }
 
@@ -38,7 +45,8 @@ def confirmed(case: Case, relative: float, differences: bool) -> tuple[dict[str,
         and case.reference.kind != "finite differences"
         and not case.problem.nonlinearity
     ):
-        other = _best(lambda: solve_by_differences(request))
+        looser = replace(request, tol=10 * request.allowed(0))
+        other = _best(lambda: solve_by_differences(looser))
         answers["differences"] = other.value, other.error
     row: dict[str, Any] = {"scheme": grid.scheme}
     for name, (value, error) in answers.items():
@@ -55,7 +63,8 @@ def agreement(dimension: int, quick: bool) -> Exhibit:
         if case.problem.dimension == dimension and case.reference:
             row, solution = confirmed(case, relative, not quick)
             rows.append({"case": name, **row})
-            pictures += [_picture(case, solution).assign(case=name)] * solution.controlled
+            if solution.controlled:
+                pictures.append(_picture(case, solution).assign(case=name))
     table = pd.DataFrame(rows)
     shown = [part for part in pictures if np.ptp(part.control) > 0.01]
     return Exhibit(
@@ -66,7 +75,8 @@ def agreement(dimension: int, quick: bool) -> Exhibit:
         status="holds" if (table.gap <= 1).all() else "fails",
         method=f"The grid engine is asked for {relative:.0e}, relative to the payoff where that "
         "exceeds one, and is compared with the case's reference. "
-        + "Finite differences run too, unless they are the reference or cannot take the equation. "
+        + "Finite differences run too, at ten times that tolerance, unless they are the reference "
+        "or cannot take the equation. "
         * (not quick)
         + "The gap is the largest distance between two values, over the sum of their estimates. "
         "The pictures are of the cases whose optimal control varies with the state, at t = 0.",

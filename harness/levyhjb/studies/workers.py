@@ -1,5 +1,6 @@
 """Where joblib runs its tasks."""
 
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -12,7 +13,12 @@ from levyhjb.model.errors import InputError
 def workers(jobs: int, scheduler: str | None) -> Iterator[int]:
     """Use local processes of one thread each, or else a Dask cluster. Yields how many there are."""
     if scheduler is None:
-        with parallel_config("loky", n_jobs=jobs, inner_max_num_threads=1):
+        with (
+            parallel_config("loky", n_jobs=jobs, inner_max_num_threads=1),
+            warnings.catch_warnings(),
+        ):
+            # Between tasks, loky replaces a worker whose memory has grown. Nothing is lost.
+            warnings.filterwarnings("ignore", "A worker stopped")
             yield jobs
         return
     try:
