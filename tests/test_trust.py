@@ -33,3 +33,13 @@ def test_a_strike_that_only_rare_jumps_reach_lies_within_the_domain(changes):
     """The typical move is thousands of times shorter, and doubling such a domain shows nothing."""
     row = trial(load_case("cgmy-option", **changes), 1e-6, "policy")
     assert row["error"] <= row["estimate"] + row["reference_error"] <= 1.1e-6
+
+
+@pytest.mark.parametrize("strike", [240, 258, 266, 272, 280])
+def test_a_strike_at_the_edge_of_the_first_lattice(strike):
+    jumps = {"intensity": 50, "jump_mean": -0.027, "jump_std": 0.0553}
+    case = load_case(
+        "merton-option", strike=strike, horizon=0.27, sigma=0.217, kind="call", **jumps
+    )
+    row = trial(case, 1e-6, "policy")
+    assert row["error"] <= row["estimate"] + row["reference_error"] <= 1e-6

@@ -38,9 +38,9 @@ class Exterior:
         profile, scale = self.profile[self._windows], np.full(len(edge), 1e-290)
         np.maximum.at(scale, self._owners, np.abs(profile).max(axis=1))
         profile = profile / scale[self._owners, None]
-        centred = (profile - profile.mean(axis=1, keepdims=True)) * (
-            np.ptp(profile, axis=1, keepdims=True) > 1e-7
-        )
+        # A g that only starts to move near the edge would feed the fit its own extrapolation.
+        moving = (np.ptp(profile, axis=1) > 1e-7) & (np.ptp(profile[:, _WINDOW // 2 :], axis=1) > 0)
+        centred = (profile - profile.mean(axis=1, keepdims=True)) * moving[:, None]
         spread = np.bincount(self._owners, (centred**2).sum(axis=1))
         # Where g is flat there is nothing to fit, and v follows any later change of g in full.
         self._unfitted = (spread == 0).astype(float)
