@@ -35,11 +35,10 @@ def test_a_strike_that_only_rare_jumps_reach_lies_within_the_domain(changes):
     assert row["error"] <= row["estimate"] + row["reference_error"] <= 1.1e-6
 
 
-@pytest.mark.parametrize("strike", [240, 258, 266, 272, 280])
+@pytest.mark.parametrize("strike", [14.6, 23.6, 258, 266, 272, 280])
 def test_a_strike_at_the_edge_of_the_first_lattice(strike):
+    kind = "call" if strike > 100 else "put"
     jumps = {"intensity": 50, "jump_mean": -0.027, "jump_std": 0.0553}
-    case = load_case(
-        "merton-option", strike=strike, horizon=0.27, sigma=0.217, kind="call", **jumps
-    )
+    case = load_case("merton-option", strike=strike, horizon=0.27, sigma=0.217, kind=kind, **jumps)
     row = trial(case, 1e-6, "policy")
     assert row["error"] <= row["estimate"] + row["reference_error"] <= 1e-6

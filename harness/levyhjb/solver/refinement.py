@@ -124,7 +124,7 @@ class Refinement:
                 settled = _settled(estimate, allowed)
                 for source, levels in self._to_refine(estimate, allowed).items():
                     if source == "step":
-                        top *= 2
+                        top <<= levels
                     else:
                         resolution = resolution.refined(source, levels)
 
@@ -188,12 +188,9 @@ class Refinement:
             return {largest: 1}
         least = max(allowed / 2, errors[largest] / 8)  # below that it may be the largest one's echo
         chosen = {s: 1 for s, error in errors.items() if error > least and s != "rounding"}
-        if (
-            "mesh" in chosen
-            and errors["mesh"] > 50 * allowed
-            and estimate.finest.work < _CHEAP / 20
-        ):
-            chosen["mesh"] += self.survey.problem.dimension == 1
+        if self.survey.problem.dimension == 1 and estimate.finest.work < _CHEAP / 20:
+            # At second order one level gains a factor of four, which would not be enough.
+            chosen |= {s: 2 for s in chosen.keys() & {"mesh", "step"} if errors[s] > 8 * allowed}
         return chosen or {largest: 1}
 
     def _is_exact(self, resolution: Resolution, steps: int, goal: Goal) -> bool:

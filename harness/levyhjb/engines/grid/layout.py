@@ -178,6 +178,8 @@ class Layout:
         for axis, direction in enumerate(np.eye(len(centre))):
             offsets = lattice.low[axis] - centre[axis] + np.linspace(-0.25, 1.25, 65) * width[axis]
             sizes = magnitude(self.survey.problem, centre + offsets[:, None] * direction, control)
+            if not sizes[4:-4].any():  # data that start out there have no rate of growth
+                continue
             logs = np.log(np.fmin(sizes, 1e300) + 1e-300)
             down, up = (logs.max() - inner.max() for inner in (logs[4:], logs[:-4]))
             most = 300 / width[axis]  # so that e^(tilt·x) does not overflow in the pad
