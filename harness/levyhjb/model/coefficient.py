@@ -5,23 +5,23 @@ axes broadcast against each other. A callable is handed at least three leading a
 its result tells a constant (rank 0 to 2) from a field of scalars, of vectors or of matrices.
 """
 
-import dis
-import inspect
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from pathlib import Path
-from types import FunctionType
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from levyhjb.model.arrays import Array
+from levyhjb.model.callables import Withheld, arguments_named, check_signature, in_floats
 from levyhjb.model.errors import InputError
 
 Given = Callable[..., Any] | ArrayLike
 Kind = Literal["scalar", "vector", "matrix"]
 
+SAME = 1e-9  # relative; a point's result may differ by rounding from one batch to another
 _RANK = 3
 _CONVENTION = "Components lie on the last axis: write x[..., 0] and sum with axis=-1."
 
@@ -32,6 +32,9 @@ class Coefficient:
     A result keeps length one along every leading axis on which it does not depend. After the
     leading axes a scalar has nothing, a vector has (d,), and a matrix has (d, m), or (d,) where
     the user gave only its diagonal.
+
+    `uses` names the arguments that the callable is given, and so all that it can depend on. With
+    an `example` of each argument, those that it neither names nor asks for there are withheld.
     """
 
     def __init__(
@@ -43,14 +46,17 @@ class Coefficient:
         dimension: int = 1,
         *,
         nonnegative: bool = False,
+        example: Mapping[str, Any] | None = None,
     ) -> None:
         self.name, self.given, self.arguments = name, given, arguments
         self.kind, self.dimension, self.nonnegative = kind, dimension, nonnegative
+        self.uses = frozenset(arguments if callable(given) else ())
         if callable(given):
-            self._check_signature(given)
-            self.uses = _arguments_read(given, arguments)
+            check_signature(name, given, arguments)
+            self.given = in_floats(given)
+            if example is not None:
+                self._find_uses(self.given, [example[name] for name in arguments])
         else:
-            self.uses = frozenset()
             self(*[np.zeros((1, 1))] * len(arguments))
 
     def __call__(self, *arguments: Any) -> Array:
@@ -68,13 +74,19 @@ class Coefficient:
         result = self.given
         if callable(result):
             lifted = [_read_only(a[lift]) if isinstance(a, np.ndarray) else a for a in arguments]
+            wanted: set[str] = set()
             try:
-                with np.errstate(all="ignore"):
-                    result = result(*lifted)
-            except (InputError, MemoryError):
-                raise
+                result = self._call(result, lifted, wanted)
             except Exception as error:
-                raise self._failure(error, lifted) from error
+                if not wanted and isinstance(error, InputError | MemoryError):
+                    raise
+                if not wanted:
+                    raise self._failure(error, lifted) from error
+            if wanted:
+                raise InputError(
+                    f"{self.name} reads {min(wanted)} through its frame, and only at some points, "
+                    f"so it was taken not to depend on it. Mention {min(wanted)} in its code."
+                )
         return self._shaped(result, (1,) * len(lift) + batch, self.kind)[(0,) * len(lift)]
 
     def check_pointwise(self, *arguments: Any) -> None:
@@ -83,11 +95,31 @@ class Coefficient:
         for end in (slice(None, 1), slice(-1, None)):
             one = (end,) * len(_batch(arguments))
             alone = self(*[a[one] if isinstance(a, np.ndarray) else a for a in arguments])
-            if np.abs(together[one] - alone).max() > 1e-9 * np.abs(together).max():
-                raise InputError(
-                    f"{self.name} gives one result for a point alone and another for it among "
-                    f"others, so it indexes or reduces over the points. {_CONVENTION}"
-                )
+            if np.abs(together[one] - alone).max() > SAME * np.abs(together).max():
+                raise self.not_pointwise()
+
+    def not_pointwise(self) -> InputError:
+        return InputError(
+            f"{self.name} gives one result for a point alone and another for it among others. "
+            "Either it calls np.vectorize, which truncates all results if the first is an integer: "
+            f"give that otypes=[float]. Or it indexes or reduces over the points. {_CONVENTION}"
+        )
+
+    def _find_uses(self, function: Callable[..., Any], example: list[Any]) -> None:
+        self.uses = arguments_named(function, self.arguments)
+        while len(self.uses) < len(self.arguments):
+            wanted: set[str] = set()
+            with suppress(Exception):  # a fault is reported where the function is really called
+                self._call(function, example, wanted)
+            if not wanted:
+                return
+            self.uses |= wanted
+
+    def _call(self, function: Callable[..., Any], values: list[Any], wanted: set[str]) -> Any:
+        """Call with the arguments in `uses`. Any other that it asks for is added to `wanted`."""
+        pairs = zip(self.arguments, values, strict=True)
+        with np.errstate(all="ignore"):
+            return function(*[a if n in self.uses else Withheld(n, wanted) for n, a in pairs])
 
     def _shaped(self, result: Any, batch: tuple[int, ...], kind: Kind) -> Array:
         rank, size = len(batch), self.dimension
@@ -128,17 +160,6 @@ class Coefficient:
         if len({len(row) for row in entries}) > 1:
             raise InputError(f"{self.name} has rows of unequal length.")
         return join([scalars(row) for row in entries])
-
-    def _check_signature(self, function: Callable[..., Any]) -> None:
-        try:
-            inspect.signature(function).bind(*self.arguments)
-        except ValueError:  # a built-in that does not state its signature
-            pass
-        except TypeError:
-            raise InputError(
-                f"{self.name} must take ({', '.join(self.arguments)}), even if it ignores some of "
-                f"them; it takes {inspect.signature(function)}."
-            ) from None
 
     def _failure(self, error: Exception, arguments: list[Any]) -> InputError:
         frames = traceback.extract_tb(error.__traceback__)[1:]
@@ -188,19 +209,3 @@ def _rectangular(value: Any) -> bool:
     except ValueError:
         return False
     return True
-
-
-def _arguments_read(function: Callable[..., Any], arguments: tuple[str, ...]) -> frozenset[str]:
-    """The arguments on which a result can depend: all, unless the code never names some."""
-    if not isinstance(function, FunctionType):
-        return frozenset(arguments)
-    code = function.__code__
-    reflective = {"locals", "vars", "eval", "exec", "f_locals", "evaluate"} & set(code.co_names)
-    if reflective or code.co_argcount < len(arguments):
-        return frozenset(arguments)
-    named = set(code.co_cellvars)
-    for instruction in dis.get_instructions(code):
-        if "FAST" in instruction.opname:  # newer Pythons fuse two loads into one instruction
-            value = instruction.argval
-            named.update(value if isinstance(value, tuple) else [value])
-    return frozenset(a for a, own in zip(arguments, code.co_varnames, strict=False) if own in named)

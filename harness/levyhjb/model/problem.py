@@ -136,11 +136,16 @@ class Problem:
                 raise InputError(f"{name} takes an Interval, a Box or a Finite, not {controls!r}.")
 
         def running(name: str, kind: Kind = "scalar") -> Coefficient:
-            return Coefficient(name, getattr(self, name), _STATE, kind, self.dimension)
+            given = getattr(self, name)
+            return Coefficient(name, given, _STATE, kind, self.dimension, example=self._example())
 
         def optional(name: str, arguments: tuple[str, ...]) -> Coefficient | None:
             given = getattr(self, name)
-            return None if given is None else Coefficient(name, given, arguments)
+            return (
+                None
+                if given is None
+                else Coefficient(name, given, arguments, example=self._example())
+            )
 
         coefficients = Coefficients(
             terminal=Coefficient("terminal", self.terminal, ("x",)),
@@ -158,13 +163,14 @@ class Problem:
     def _optimizer(self) -> Coefficient | None:
         if self.optimizer is None:
             return None
-        components = sum(c.dimension for c in (self.minimize, self.maximize) if c is not None)
+        example = self._example()
+        components = example["u"].size
         if not components or not callable(self.optimizer):
             raise InputError(
                 "optimizer takes a function of (t, x, r, p, gamma, psi), and needs a control set: "
                 "give minimize= or maximize=."
             )
-        return Coefficient("optimizer", self.optimizer, _JET, "vector", components)
+        return Coefficient("optimizer", self.optimizer, _JET, "vector", components, example=example)
 
     def _jump_terms(self) -> tuple[JumpTerm, ...]:
         given = self.jumps if isinstance(self.jumps, list | tuple) else [self.jumps]
@@ -174,10 +180,23 @@ class Problem:
                 raise InputError(f"jumps takes Jumps(measure) or a list of them, not {jumps!r}.")
             name = "jumps" if len(given) == 1 else f"jumps[{number}]"
             move = (lambda t, x, u, z: z) if jumps.size is None else jumps.size
-            size = Coefficient(f"{name}.size", move, (*_STATE, "z"), "vector", self.dimension)
-            intensity = Coefficient(f"{name}.intensity", jumps.intensity, _STATE, nonnegative=True)
+            example = self._example(jumps.measure.dimension)
+            size = Coefficient(
+                f"{name}.size", move, (*_STATE, "z"), "vector", self.dimension, example=example
+            )
+            intensity = Coefficient(
+                f"{name}.intensity", jumps.intensity, _STATE, nonnegative=True, example=example
+            )
             terms.append(JumpTerm(name, jumps.measure, size, intensity, jumps.compensate))
         return tuple(terms)
+
+    def _example(self, marks: int = 1) -> dict[str, Any]:
+        """Arguments of the right shapes, on which callables show what they read."""
+        sets = (self.minimize, self.maximize)
+        d, controls = self.dimension, sum(c.dimension for c in sets if c is not None)
+        shapes = {"x": (d,), "u": (controls,), "z": (marks,), "r": (), "p": (d,), "gamma": (d, d)}
+        arrays = {name: np.broadcast_to(1.0, (1, 1, 1, *own)) for name, own in shapes.items()}
+        return {"t": 0.0, "psi": lambda x: np.sum(x, axis=-1), **arrays}
 
 
 def covariance(volatility: Array, rank: int) -> Array:
