@@ -63,7 +63,7 @@ def test_solve_follows_changed_parameters_and_keeps_its_result():
     reply = data(line + " --save v.npz --plot v.png")
     assert abs(reply["value"] - reply["reference"]) <= reply["error"] <= 1e-6
     assert abs(reply["value"] + 0.96) > 0.1
-    assert (reply["scheme"], reply["monotone"]) == ("policy", True)
+    assert (reply["scheme"], reply["monotone"]) == ("policy", False)
     assert reply["seconds"] > 0
     assert Solution.load("v.npz").record["parameters"]["gamma"] == -3
     assert f"{reply['value']:.10g} ±" in run(line).stdout

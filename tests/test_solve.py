@@ -260,11 +260,29 @@ def test_a_tolerance_out_of_reach_raises_with_the_best_value():
         ("nig-option", {}, "policy", "exact"),
     ],
 )
-def test_auto_picks_a_monotone_scheme_and_says_why(name, changes, scheme, reason):
+def test_auto_picks_a_scheme_that_is_monotone_by_design_and_says_why(name, changes, scheme, reason):
     case = load_case(name, **changes)
     solution = solve(case.problem, case.at, tol=1e-2)
-    assert (solution.scheme, solution.monotone) == (scheme, True)
+    assert solution.scheme == scheme
     assert reason in solution.reason
+    assert solution.monotone or scheme == "policy"
+
+
+@pytest.mark.parametrize(("low", "monotone"), [(0.3, True), (0.0, False)])
+def test_the_policy_scheme_is_called_monotone_only_if_it_keeps_values_positive(low, monotone):
+    """Under a drift alone the step is an interpolation, which undershoots beside an impulse."""
+    problem = Problem(
+        horizon=1,
+        minimize=Finite([low, 0.4]),
+        drift=0.37,
+        volatility=lambda t, x, u: u,
+        terminal=np.tanh,
+    )
+    solution = solve(problem, steps=2, scheme="policy")
+    run = solution._field.runs[-1]
+    impulse = 1.0 * (np.arange(run.layout.lattice.size) == run.layout.lattice.size // 2)
+    response = run.stepper().step(0.0, 0.5)[0](0.0, impulse)[0]
+    assert solution.monotone == (response.min() > -1e-9) == monotone
 
 
 def test_forcing_the_papers_scheme_warns_if_unproven_and_refuses_if_unstable():

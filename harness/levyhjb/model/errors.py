@@ -1,8 +1,11 @@
 """The two ways in which a job fails, and checks of plain numbers."""
 
 import math
+from collections.abc import Callable
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, TypeVar
+
+Result = TypeVar("Result")
 
 
 class InputError(ValueError):
@@ -15,6 +18,16 @@ class AccuracyError(RuntimeError):
     def __init__(self, message: str, solution: Any = None) -> None:
         super().__init__(message)
         self.solution = solution
+
+
+def best_effort(solve: Callable[[], Result]) -> tuple[Result, bool]:
+    """A solve's result, or its best if it gives up; and whether it reached its tolerance."""
+    try:
+        return solve(), True
+    except AccuracyError as error:
+        if error.solution is None:
+            raise
+        return error.solution, False
 
 
 def check_number(

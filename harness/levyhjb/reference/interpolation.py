@@ -5,12 +5,22 @@ from scipy import sparse
 
 from levyhjb.model.arrays import Array
 
+TOUCHING = 1e-6  # of a cell: a place so close to a node lies on it
 _POINTS = 6
+_NO_WALLS = np.empty(0)
 
 
-def lagrange(nodes: Array, x: Array) -> tuple[Array, Array, Array]:
-    """The six nodes nearest to each x, and their weights in the polynomial's value and slope."""
+def lagrange(nodes: Array, x: Array, walls: Array = _NO_WALLS) -> tuple[Array, Array, Array]:
+    """The six nodes nearest to each x, and their weights in the polynomial's value and slope.
+
+    They lie on x's own side of the `walls`, at which the values are not smooth, if there is room.
+    """
     first = np.clip(np.searchsorted(nodes, x) - _POINTS // 2, 0, len(nodes) - _POINTS)
+    if len(walls):
+        side, touching = np.searchsorted(walls, x), TOUCHING * np.diff(nodes).min()
+        low = np.append(0, np.searchsorted(nodes, walls - touching))[side]
+        high = np.append(np.searchsorted(nodes, walls + touching), len(nodes))[side] - _POINTS
+        first = np.where(low <= high, np.clip(first, low, high), first)
     near = first[:, None] + np.arange(_POINTS)
     value, slope = np.ones(near.shape), np.zeros(near.shape)
     for shift in range(1, _POINTS):
@@ -28,12 +38,14 @@ def transfer(nodes: Array, x: Array) -> sparse.csr_array:
     return sparse.csr_array((weights.ravel(), near.ravel(), starts), shape=(len(x), len(nodes)))
 
 
-def interpolate(axes: tuple[Array, ...], values: Array, states: Array) -> Array:
+def interpolate(
+    axes: tuple[Array, ...], values: Array, states: Array, walls: Array = _NO_WALLS
+) -> Array:
     """The value and then each derivative, with shape (regimes, states, 1 + dimension)."""
     index = np.zeros((len(states), 1), int)
     weights = np.ones((len(states), 1, 1 + len(axes)))
     for axis, nodes in enumerate(axes):
-        near, value, slope = lagrange(nodes, states[:, axis])
+        near, value, slope = lagrange(nodes, states[:, axis], walls)
         own = np.stack([slope if k == 1 + axis else value for k in range(1 + len(axes))], axis=-1)
         index = (index[:, :, None] * len(nodes) + near[:, None]).reshape(len(states), -1)
         weights = (weights[:, :, None] * own[:, None]).reshape(*index.shape, -1)

@@ -8,7 +8,7 @@ import numpy as np
 
 from levyhjb.model.arrays import Array
 from levyhjb.model.problem import Problem
-from levyhjb.reference.march import BASE, periods
+from levyhjb.reference.march import BASE, Run, periods
 from levyhjb.reference.search import Player, players
 from levyhjb.reference.space import Generator, Mesh
 from levyhjb.reference.survey import Survey
@@ -26,6 +26,7 @@ class Resolution:
     margin: tuple[float, ...]  # by axis, between the states that matter and each end of the mesh
     spacing: tuple[float, ...]  # by axis, where it is finest
     steps: int
+    shift: float = 0.0  # of all nodes, in cells
 
     def finer(self, space: float | Array, time: float) -> "Resolution":
         spacing = tuple(np.divide(self.spacing, space).tolist())
@@ -37,6 +38,7 @@ class Layout(ABC):
 
     first: Resolution
     graded = False  # then coarse runs hardly see the ends of the domain, and a fine one checks them
+    peaks: Array = np.empty(0)  # the obstacle's steps and concave kinks, if nodes are put on them
     levels: int  # the fewest runs from which an error is estimated
     patience: int  # steps to try a domain: a few long implicit ones have fatter tails than is true
 
@@ -59,6 +61,14 @@ class Layout(ABC):
     @abstractmethod
     def generator(self, level: Resolution) -> Generator:
         """Raises TooLarge, before anything large is allocated, if a run is past the budget."""
+
+    def misalignment(self, run: Run) -> float | None:
+        """The error from where rough places fall between nodes, if it is known without a shift."""
+        return None
+
+    def resolves_layers(self, run: Run) -> bool:
+        """Whether a run follows the solution into a region where the discount is huge."""
+        return True
 
     def game(self, level: Resolution) -> tuple[Player, ...]:
         return players(self.problem, max(level.steps / BASE, 1))

@@ -11,7 +11,6 @@ from math import ceil
 import numpy as np
 
 from levyhjb.model.arrays import Array
-from levyhjb.reference.interpolation import interpolate
 from levyhjb.reference.policy import Equation, Step, implicit_step
 
 BASE = 8  # steps of the coarsest run
@@ -73,7 +72,7 @@ class Run:
 
     def read(self, t: float, states: Array) -> Array:
         """The value and then each derivative, with shape (regimes, states, 1 + dimension)."""
-        return interpolate(self.equation.generator.mesh.axes, self.values(t), states)
+        return self.equation.generator.mesh.read(t, self.values(t), states)
 
 
 def march(equation: Equation, schedule: list[Period], times: Array, tolerance: float) -> Run:
@@ -87,7 +86,7 @@ def march(equation: Equation, schedule: list[Period], times: Array, tolerance: f
         wanted = np.array([period.index(t) for t in times if period.early <= t <= period.late])
         stride, span = max(total // _SNAPSHOTS, 1), period.late - period.early
         if obstacle is not None and history:
-            values = np.maximum(values, obstacle(float(period.time(0)), mesh.points))
+            values = np.maximum(values, mesh.floor(obstacle, float(period.time(0))))
         history[period], recent = {0: values}, [values]
         for index in range(1, period.steps + 1):
             if index == 1:
@@ -105,7 +104,7 @@ def march(equation: Equation, schedule: list[Period], times: Array, tolerance: f
             fields = [mesh.field(regime) for regime in ahead]
 
             t = float(period.time(index))
-            floor = None if obstacle is None else obstacle(t, mesh.points)
+            floor = None if obstacle is None else mesh.floor(obstacle, t)
             step = Step(t, length, known, fields, allowed, rounding, floor)
             values, rows = implicit_step(equation, step, guess)
             monotone = monotone and all(own.monotone for own in rows)

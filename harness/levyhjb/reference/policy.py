@@ -128,7 +128,8 @@ def implicit_step(equation: Equation, step: Step, values: Array) -> tuple[Array,
     That can cycle in a game, which then falls back on Hoffman and Karp's.
     """
     hold = False
-    for count in range(_POLICIES):
+    # A free boundary may retreat by only one node in each iteration.
+    for count in range(_POLICIES + (step.floor is not None) * values.size):
         linear = equation.linearise(step, values, hold)
         allowed = np.maximum(step.allowed / linear.slack, step.rounding)
         size = np.abs(linear.correction / allowed).max()

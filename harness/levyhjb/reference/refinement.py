@@ -2,11 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from math import ceil
+from math import floor
 from typing import Any
 
 import numpy as np
 
+from levyhjb.diagnostics.breakpoints import SHIFTS
 from levyhjb.model.arrays import Array
 from levyhjb.model.errors import AccuracyError, InputError
 from levyhjb.model.problem import Problem
@@ -18,6 +19,15 @@ from levyhjb.reference.plane.layout import Plane
 from levyhjb.reference.policy import Equation
 from levyhjb.reference.search import Player
 from levyhjb.reference.survey import survey
+
+# At a free boundary the error is K·d² at distance d from a node, so at most Kh²/4, and three shifts
+# spread it by at least Kh²/9. A misplaced step needs less than this ratio.
+_ALIGNMENT = 9 / 4
+# The factor by which the fewest runs cut an error; and the same where a free boundary makes it too
+# irregular to extrapolate.
+_REACH, _REACH_IRREGULAR = 50, 8
+_LONGEST_STEP = 4 / 3  # times the mean, in the implicit part of the last step
+_SHOWING = 3  # the finest runs, whose changes show an order
 
 Build = Callable[[Any, tuple[Player, ...]], Equation]
 """Makes the discrete equation from a generator and the players."""
@@ -81,7 +91,7 @@ class Refinement:
                 runs.append(self._run(base.finer(rungs[-1], rungs[-1])))
                 if len(runs) < layout.levels:
                     continue
-                best = self._estimate(runs, rungs, domain)
+                best = self._estimate(base, runs, rungs, domain)
                 # A domain tried on a mesh too coarse to see the solution has not been tried.
                 faithful = rungs[self._first_faithful(runs)]
                 trial = base.finer(faithful, faithful)
@@ -90,17 +100,23 @@ class Refinement:
                     trial = base.finer(rungs[-3], rungs[-3])
                     wider = layout.wider(trial, self.tol)[0]
                     domain = max(domain, 2 * self._change(trial, wider))
-                    doubtful = self._estimate(runs, rungs, domain).error > self.tol < 4 * domain
+                    doubtful = (
+                        self._estimate(base, runs, rungs, domain).error > self.tol < 4 * domain
+                    )
                 if doubtful:
-                    best = self._estimate(runs, rungs, np.inf)
+                    best = self._estimate(base, runs, rungs, np.inf)
                     checked, domain = self._domain(self._patient(trial))
                     if checked.margin > trial.margin:
                         runs, base = [], replace(base, margin=checked.margin)
                         continue
-                best = self._estimate(runs, rungs, domain)
+                best = self._estimate(base, runs, rungs, domain)
                 if best.error <= self.tol:
                     break
-                if self.tol < best.error - best.errors["mesh"] > best.errors["mesh"]:
+                if (
+                    self.tol
+                    < (rest := best.errors["domain"] + best.errors["iteration"])
+                    > best.error - rest
+                ):
                     reason = "A wider domain is past the budget, or rounding is in the way."
                     break
         except (TooLarge, AccuracyError) as error:
@@ -113,19 +129,28 @@ class Refinement:
     def with_steps(self, steps: int) -> Estimate:
         """One run, whose error is its distance from the limit of a ladder through it."""
         layout = self.layout
+        least = floor(_LONGEST_STEP * layout.survey.growth * np.ptp(layout.survey.breaks)) + 1
+        if steps < least:
+            raise InputError(
+                f"A discount of {-layout.survey.growth:g} makes an implicit step singular unless "
+                f"it is shorter than {1 / layout.survey.growth:g}. Take at least {least} steps."
+            )
         factor = steps / layout.first.steps
         rungs = np.array([layout.rung(index) for index in range(layout.levels)])
         own = max(int((rungs <= factor).sum()) - 1, 0)
         try:
             layout.generator(layout.first.finer(factor, factor))
             base, domain = self._domain(layout.first)
-            factors = [ceil(steps * rung / rungs[own] - 1e-9) / base.steps for rung in rungs]
+            counts = np.ceil(steps * rungs / rungs[own] - 1e-9)
+            if (np.diff(counts) == 0).any() or counts[0] < least:  # too few steps to scale down
+                counts, own = steps * 2.0 ** np.arange(layout.levels), 0
+            factors = (counts / base.steps).tolist()
             runs = [self._run(base.finer(factor, factor)) for factor in factors]
             factor = factors[self._first_faithful(runs)]
             domain = max(domain, self._domain_error(base.finer(factor, factor)))
         except TooLarge as error:
             raise _refusal(error) from None
-        best = self._estimate(runs, factors, domain)
+        best = self._estimate(base, runs, factors, domain)
         gap = self._sample(runs[own]) - best.sample(self.times, layout.watched)
         errors = best.errors | {"mesh": best.errors["mesh"] + float(np.abs(gap).max())}
         return Estimate(((1.0, runs[own]),), errors, layout.core)
@@ -140,15 +165,40 @@ class Refinement:
         close = np.abs(samples - samples[-1]).max(axis=1) <= np.abs(samples[-1]).max() / 4
         return min(int(close.argmax()), len(runs) - 3)
 
-    def _estimate(self, runs: list[Run], rungs: list[float], domain: float) -> Estimate:
+    def _estimate(
+        self, base: Resolution, runs: list[Run], rungs: list[float], domain: float
+    ) -> Estimate:
         samples = [self._sample(run) for run in runs]
-        limits = (limit(samples, rungs, orders, runs[-1].error) for orders in self.orders)
+        misalignment = self._misalignment(base, runs, rungs)
+        # Changes that alignment explains are no sign of slow convergence.
+        noise = max(runs[-1].error, misalignment / _ALIGNMENT)
+        # Runs that miss a layer tend to the value of a hard barrier, which is another limit.
+        removable = self.orders if self.layout.resolves_layers(runs[-_SHOWING]) else [()]
+        limits = (limit(samples, rungs, orders, noise) for orders in removable)
         found = min(limits, key=lambda found: found.error)
         terms = tuple((float(w), run) for w, run in zip(found.weights, runs, strict=True) if w)
         # Each run may be off by its tolerance twice: in its iterations and in its control search.
         iteration = 2 * sum(abs(weight) * run.error for weight, run in terms)
         errors = {"mesh": found.error, "domain": domain, "iteration": iteration}
+        if misalignment:
+            errors["alignment"] = misalignment * float(
+                np.abs(found.weights * rungs[-1] / np.array(rungs)).max()
+            )
         return Estimate(terms, errors, self.layout.core)
+
+    def _misalignment(self, base: Resolution, runs: list[Run], rungs: list[float]) -> float:
+        """The finest run's error from where a breakpoint or a free boundary falls in its cell.
+
+        Nested meshes may all make the same one. It is measured by shifting the second finest, and
+        is not trusted to fall faster than at first order.
+        """
+        if not self.layout.survey.breakpoints.matter:
+            return 0.0
+        if (known := self.layout.misalignment(runs[-1])) is not None:
+            return known
+        level = base.finer(rungs[-2], rungs[-2])
+        samples = [self._values(replace(level, shift=shift)) for shift in (0.0, *SHIFTS)]
+        return float(_ALIGNMENT * np.ptp(samples, axis=0).max() * rungs[-2] / rungs[-1])
 
     def _domain(self, level: Resolution) -> tuple[Resolution, float]:
         """Widen the margin until two further widenings change too little to matter."""
@@ -171,11 +221,15 @@ class Refinement:
     def _balanced(self, level: Resolution) -> Resolution:
         """Refine the mesh or the step alone, until their errors are modest and comparable."""
         doublings = 1 + np.eye(len(level.spacing))
+        free = self.layout.problem.obstacle is not None and not len(self.layout.peaks)
+        reach = (_REACH_IRREGULAR if free else _REACH) * self.tol
         for _ in range(12):
             changes = np.array([self._change(level, level.finer(axis, 1)) for axis in doublings])
+            if free:  # nested meshes may agree by accident
+                changes = np.maximum(changes, self._change(level, replace(level, shift=SHIFTS[0])))
             space, time = changes.sum(), self._change(level, level.finer(1, 2))
             resolved = max(space, time) < np.abs(self._samples[level]).max() / 10
-            if max(space, time) < 50 * self.tol or (resolved and time / 3 < space < 12 * time):
+            if max(space, time) < reach or (resolved and time / 3 < space < 12 * time):
                 break
             axes = np.where(changes >= changes.max() / 8, 2, 1)
             finer = level.finer(1, 2) if space < time else level.finer(axes, 1)
@@ -185,10 +239,12 @@ class Refinement:
         return level
 
     def _change(self, first: Resolution, second: Resolution) -> float:
-        for level in (first, second):
-            if level not in self._samples:
-                self._run(level)
-        return float(np.abs(self._samples[first] - self._samples[second]).max())
+        return float(np.abs(self._values(first) - self._values(second)).max())
+
+    def _values(self, level: Resolution) -> Array:
+        if level not in self._samples:
+            self._run(level)
+        return self._samples[level]
 
     def _run(self, level: Resolution) -> Run:
         layout, (tol, rtol) = self.layout, self._asked

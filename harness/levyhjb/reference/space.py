@@ -6,6 +6,8 @@ from typing import Any, Protocol, Self
 import numpy as np
 
 from levyhjb.model.arrays import Array
+from levyhjb.model.coefficient import Coefficient
+from levyhjb.model.errors import AccuracyError
 from levyhjb.model.problem import Problem
 
 Nodes = slice | Array
@@ -29,6 +31,12 @@ class Mesh(Protocol):
     @property
     def start(self) -> Array:
         """The terminal value, averaged around each node."""
+
+    def floor(self, obstacle: Coefficient, t: float) -> Array:
+        """The obstacle at the nodes."""
+
+    def read(self, t: float, values: Array, states: Array) -> Array:
+        """The value and then each derivative, with shape (regimes, states, 1 + dimension)."""
 
     def field(self, values: Array, ahead: Any = None) -> Any:
         """The values as rows take them, with a guess beyond the mesh.
@@ -86,6 +94,13 @@ def steady(problem: Problem) -> bool:
     """Whether the generator is the same at all times."""
     given = problem.coefficients
     return not any("t" in c.uses for c in (*given.running, *(term.size for term in given.jumps)))
+
+
+def singular(step: float) -> AccuracyError:
+    return AccuracyError(
+        f"The implicit step of length {step:g} has a singular matrix, as it does where the "
+        f"discount is {-1 / step:g} or less. Take more steps, or bound the discount below."
+    )
 
 
 def chosen(choice: Array, array: Array) -> Array:

@@ -39,19 +39,35 @@ def boundary(run: Run, t: float) -> Array:
     return first + (second - first) * (place - near[0]) / (near[1] - near[0])
 
 
-def _edges(run: Run, t: float, values: Array) -> Array:
-    """The root of v − obstacle, which grows as a square, to within a cell of the last contact."""
+def contact_error(run: Run, t: float, peaks: Array) -> float:
+    """A bound on the error from where free boundaries fall between nodes, the `peaks` aside.
+
+    v − obstacle grows as K·d² from a boundary, so to move it by half a cell costs at most Kh²/4.
+    The second node that is not in contact lies at least 3h/2 away, and has nine times that gap.
+    """
+    mesh, gap, contact, outward = _contacts(run, t, run.values(t)[0])
+    apart = np.abs(contact[:, None] - mesh.index(peaks)).min(axis=1, initial=np.inf) > 1
+    return float(gap[contact + 2 * outward][apart].max(initial=0)) / 9
+
+
+def _contacts(run: Run, t: float, values: Array) -> tuple[Mesh, Array, Array, Array]:
+    """The mesh, v − obstacle, the last nodes in contact, and the way out of contact from each."""
     generator = run.equation.generator
     mesh, obstacle = generator.mesh, generator.problem.coefficients.obstacle
     assert obstacle is not None
     assert isinstance(mesh, Mesh)
-    gap, size = values - obstacle(t, mesh.x[:, None]), mesh.envelope(values)
-    stopped = gap <= 1e-12 * size
+    gap = values - mesh.floor(obstacle, t)
+    stopped = gap <= 1e-12 * mesh.envelope(values)
     edges = np.flatnonzero(np.diff(stopped)[4:-4]) + 4
     outward = np.where(stopped[edges], 1, -1)
-    contact = edges + (outward < 0)
+    return mesh, gap, edges + (outward < 0), outward
+
+
+def _edges(run: Run, t: float, values: Array) -> Array:
+    """The root of v − obstacle, which grows as a square, to within a cell of the last contact."""
+    mesh, gap, contact, outward = _contacts(run, t, values)
     near, far = (np.sqrt(np.abs(gap[contact + k * outward])) for k in (2, 3))
     offset = np.clip(2 - near / np.maximum(far - near, 1e-300), -1, 1)
     # Far out of the money the two differ by noise alone, and part far more slowly.
-    real = (far / mesh.spacing * np.ptp(mesh.core)) ** 2 > 1e-5 * size[contact]
+    real = (far / mesh.spacing * np.ptp(mesh.core)) ** 2 > 1e-5 * mesh.envelope(values)[contact]
     return mesh.places(contact + outward * offset)[real]

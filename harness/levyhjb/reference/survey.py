@@ -9,6 +9,7 @@ from itertools import product
 
 import numpy as np
 
+from levyhjb.diagnostics.breakpoints import Breakpoints, instants
 from levyhjb.model.arrays import Array
 from levyhjb.model.coefficient import Coefficient
 from levyhjb.model.errors import InputError
@@ -58,6 +59,8 @@ class Survey:
     correction: Correction | None  # of upwinding
     steps: int
     breaks: tuple[float, ...]  # T, the times at which a coefficient jumps, and the start
+    breakpoints: Breakpoints  # in x
+    growth: float  # the rate at which a negative discount makes the value grow
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,10 +103,14 @@ def survey(problem: Problem, at: Array, start: float) -> Survey:
 
     around = _box(low - 3 * spread, high + 3 * spread, 33 if d == 1 else 7)
     breaks, steps = _timing(problem, start, around, u)
-    while steps < -4 * span * min(given.discount(t, x, u).min() for t in times):
+    growth = max(0.0, *(-float(given.discount(t, x, u).min()) for t in times))
+    while steps < 4 * span * growth:
         steps *= 2
     sharp = correction(len(game), diffusive=np.linalg.eigvalsh(motion.covariance).min() > 0)
-    return Survey(tables, tuple(extents), motion.covariance, sharp, steps, breaks)
+    length = spread + (high - low) / 4
+    rough = Breakpoints(problem, (low + high) / 2, length, controls, instants(times, breaks))
+    rough.check_pointwise()
+    return Survey(tables, tuple(extents), motion.covariance, sharp, steps, breaks, rough, growth)
 
 
 def _box(low: Array, high: Array, count: int) -> Array:
@@ -182,9 +189,9 @@ def _extent(problem: Problem, motion: _Motion, axis: int, low: Array, high: Arra
 def _probe(
     problem: Problem, term: JumpTerm, times: list[float], x: Array, u: Array, marks: Array
 ) -> tuple[Array, Array]:
-    instants = times if "t" in term.size.uses else times[:1]
+    times_read = times if "t" in term.size.uses else times[:1]
     state = x[:, :, None], u[:, :, None], marks[None, None]
-    sizes = [term.size.unchecked(t, *state) for t in instants]
+    sizes = [term.size.unchecked(t, *state) for t in times_read]
     moves = np.concatenate(np.broadcast_arrays(*sizes, marks[None, None, :, :1])[:-1])
     terminal = problem.coefficients.terminal
     offsets = _box(-np.ones(x.shape[-1]), np.ones(x.shape[-1]), 9).swapaxes(0, 1)

@@ -24,7 +24,7 @@ from levyhjb.reference.policy import Linear, Step
 from levyhjb.reference.refinement import Refinement
 from levyhjb.reference.search import Player
 from levyhjb.reference.solver import checked, shortfall
-from levyhjb.reference.space import LOSS
+from levyhjb.reference.space import LOSS, singular
 
 _REGIMES = 8
 
@@ -92,7 +92,9 @@ class _Switching:
         matrix[3 * count, :-count] = below[count:]
         regime, node = np.nonzero(switches)
         matrix[2 * count + regime - cheapest[node], node * count + cheapest[node]] = -1
-        factors, pivots, _ = lapack.dgbtrf(matrix, count, count)
+        factors, pivots, status = lapack.dgbtrf(matrix, count, count)
+        if status:
+            raise singular(step.length)
 
         def correction(going_on: Array, switching: Array) -> Array:
             right = np.where(switches, switching, going_on).T.ravel()

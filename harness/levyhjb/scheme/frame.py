@@ -4,7 +4,7 @@ Every array has leading axes (controls or 1, points or 1). An axis has length on
 coefficient was seen to be constant along all of it, which is how fast paths know that they apply.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -16,6 +16,9 @@ from levyhjb.model.coefficient import Coefficient
 from levyhjb.model.problem import Problem, covariance
 from levyhjb.scheme.mesh import ControlMesh
 from levyhjb.scheme.truncation import Moves, Truncation
+
+# Maps a coefficient, t and controls (count, points or 1, components) to its values at the points.
+Sample = Callable[[Coefficient, float, Array], Array]
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,9 +68,15 @@ class Frames:
     """Evaluates a problem step after step. What did not change comes back as the same object."""
 
     def __init__(
-        self, problem: Problem, points: Array, mesh: ControlMesh, truncations: Sequence[Truncation]
+        self,
+        problem: Problem,
+        points: Array,
+        mesh: ControlMesh,
+        truncations: Sequence[Truncation],
+        sample: Sample | None = None,
     ) -> None:
         self.problem, self.points, self.mesh, self.truncations = problem, points, mesh, truncations
+        self.sample = sample or (lambda coefficient, t, u: coefficient(t, points[None], u))
         self._values: dict[Coefficient, Array] = {}
         self._moves: dict[Truncation, Moves] = {}
         self._parts: list[Any] = []
@@ -95,7 +104,7 @@ class Frames:
 
     def _running(self, coefficient: Coefficient, t: float) -> Array:
         if self._stale(coefficient):
-            values = coefficient(t, self.points[None], self.mesh.controls[:, None])
+            values = self.sample(coefficient, t, self.mesh.controls[:, None])
             self._changed(coefficient, collapse(values, 2))
         return self._values[coefficient]
 

@@ -2,8 +2,8 @@
 
     vʰ(t, x) = inf_α sup_β { E[e^(−discount h) ψ(Xᵘ(t + h))] + h reward }
 
-This is piecewise constant policy timestepping (Krylov 1999). An expectation is monotone, so the
-step is too, whatever the diffusion does.
+This is piecewise constant policy timestepping (Krylov 1999). An expectation is monotone
+whatever the diffusion does. A lattice's interpolation need not be, so each run reports on that.
 """
 
 from dataclasses import dataclass
@@ -33,7 +33,7 @@ def best_held(frames: Frames, t: float, h: float, held: Array) -> tuple[Array, A
     def objective(coordinates: Array) -> Array:
         flat = coordinates.reshape(-1, *coordinates.shape[-2:])
         own = "u" in reward.uses
-        running = reward(t, frames.points[None], mesh.at(flat)) if own else frames.reward(t)
+        running = frames.sample(reward, t, mesh.at(flat)) if own else frames.reward(t)
         total = np.broadcast_to(mesh.interpolate(gains, flat) + h * running, (len(flat), len(base)))
         return total.reshape(*coordinates.shape[:-2], -1)
 

@@ -136,7 +136,7 @@ def _hamiltonian(
         def at(coefficient: Coefficient, on_mesh: Array) -> Array:
             if "u" not in coefficient.uses:
                 return on_mesh
-            return coefficient(t, frames.points[None], controls)
+            return frames.sample(coefficient, t, controls)
 
         diffusion = at(data.volatility, frame.diffusion)
         total = bracket(

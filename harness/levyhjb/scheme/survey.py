@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from levyhjb.diagnostics.breakpoints import Breakpoints, instants
 from levyhjb.model.arrays import Array
 from levyhjb.model.errors import InputError
 from levyhjb.model.problem import JumpTerm, Problem
@@ -43,9 +44,11 @@ class Survey:
             for term, cutoff, reach in zip(data.jumps, cutoffs, reaches, strict=True)
         ]
         frames = Frames(problem, points, mesh, truncations)
-        return cls(
+        survey = cls(
             problem, targets, clock, reaches, tuple({frames.at(t): 0 for t in clock.samples})
         )
+        survey.breakpoints.check_pointwise()
+        return survey
 
     @cached_property
     def length(self) -> Array:
@@ -59,6 +62,14 @@ class Survey:
         if len(lengths) > 3 or not self.problem.coefficients.jumps:
             return lengths
         return np.array([self._covering(axis, own) for axis, own in enumerate(lengths)])
+
+    @cached_property
+    def breakpoints(self) -> Breakpoints:
+        low, high = self.targets.min(axis=0), self.targets.max(axis=0)
+        times = instants(self.clock.samples, self.clock.edges.tolist())
+        controls = ControlMesh.of(self.problem).controls
+        length = self.length + (high - low) / 4
+        return Breakpoints(self.problem, (low + high) / 2, length, controls, times)
 
     def travel(self, duration: float) -> Array:
         """The typical distance travelled in a given time, by component."""

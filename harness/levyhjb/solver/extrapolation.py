@@ -16,13 +16,15 @@ class Extrapolation:
     error: float
 
 
-def extrapolate(levels: Array, noise: float) -> Extrapolation:
+def extrapolate(levels: Array, noise: float, asymptotic: bool = True) -> Extrapolation:
     """Combine results (levels, points) whose steps halve from one level to the next.
 
     Differences are measured over all the points, so one that happens to vanish at one point cannot
-    pass for convergence. `noise` is the size of rounding errors.
+    pass for convergence. `noise` is the size of rounding errors. Unless the levels are
+    `asymptotic`, no order is removed.
     """
-    return min(_candidates(levels, noise), key=lambda candidate: candidate.error)
+    candidates = _candidates(levels, noise)
+    return min(candidates, key=lambda own: own.error) if asymptotic else next(candidates)
 
 
 def _candidates(levels: Array, noise: float) -> Iterator[Extrapolation]:

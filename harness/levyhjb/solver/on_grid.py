@@ -20,9 +20,11 @@ from levyhjb.solver.solution import Solution
 MOST_DIMENSIONS = 3
 
 
-def solve_on_grid(request: Request, scheme: Scheme | None, budget: float = BUDGET) -> Solution:
+def solve_on_grid(
+    request: Request, scheme: Scheme | None, budget: float = BUDGET, survey: Survey | None = None
+) -> Solution:
     """With no scheme given, one is chosen."""
-    survey = grid_survey(request.problem, request.targets)
+    survey = survey or grid_survey(request.problem, request.targets)
     if isinstance(scheme, Policy) and request.problem.nonlinearity is not None:
         raise InputError('The policy scheme cannot take a nonlinearity; use scheme="fahim".')
     scheme, reason = choose_scheme(survey) if scheme is None else (scheme, "it was asked for")
@@ -45,7 +47,7 @@ def solve_on_grid(request: Request, scheme: Scheme | None, budget: float = BUDGE
         _field=estimate.field,
     )
     request.delivered(solution, estimate.shortfall)
-    if not solution.monotone:
+    if not estimate.finest.certified:
         warnings.warn(_unproven(estimate), RuntimeWarning, stacklevel=3)
     return solution
 

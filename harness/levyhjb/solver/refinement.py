@@ -10,6 +10,7 @@ from functools import lru_cache, partial
 
 import numpy as np
 
+from levyhjb.diagnostics.breakpoints import SHIFTS
 from levyhjb.engines.grid.features import hidden_detail
 from levyhjb.engines.grid.field import GridField
 from levyhjb.engines.grid.layout import Layout, Resolution, TooLargeError
@@ -205,12 +206,15 @@ class Refinement:
         self, resolution: Resolution, ladder: list[int], known: dict[str, float]
     ) -> Estimate:
         runs = [self.run(resolution, steps) for steps in ladder]
-        limit = extrapolate(self._values(resolution, ladder), self._rounding(resolution, runs[-1]))
+        # Steps too long for a huge discount tend to the value of a hard barrier, another limit.
+        resolved = self.survey.breakpoints.killing * self.survey.problem.horizon <= ladder[-3]
+        noise = self._rounding(resolution, runs[-1])
+        limit = extrapolate(self._values(resolution, ladder), noise, resolved)
         return self._combined(
             resolution,
             ladder[-max(3, len(limit.weights)) :],
             limit.weights,
-            {"step": limit.error * (1 if runs[-1].monotone else _UNPROVEN), **known},
+            {"step": limit.error * (1 if runs[-1].certified else _UNPROVEN), **known},
         )
 
     def _combined(
@@ -223,7 +227,10 @@ class Refinement:
         runs = [self.run(resolution, steps) for steps in ladder]
         ladder = ladder[-len(weights) :]
         coarse = resolution.refined("mesh", -1)
-        errors["mesh"] = _SAFETY["mesh"] * change(resolution, coarse, ladder)
+        # Nested lattices may make one and the same error at a breakpoint or a free boundary.
+        shifts = (0.0, *SHIFTS) if self.survey.breakpoints.matter else (0.0,)
+        changes = (change(resolution, replace(coarse, shift=shift), ladder) for shift in shifts)
+        errors["mesh"] = _SAFETY["mesh"] * max(changes)
         for source in [s for s in self._sources(resolution) if s not in errors]:
             # These depend little on the step, so they are measured with far fewer steps.
             finer = coarse.refined(source)

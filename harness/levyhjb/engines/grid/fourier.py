@@ -76,6 +76,10 @@ class Fourier:
             results = parts[0] if len(parts) == 1 else np.concatenate(parts)
         return self.undamped(results)
 
+    def kernels(self, symbols: Array) -> Array:
+        """The weights that each symbol gives to the tilted values, whose signs the tilt keeps."""
+        return fft.irfftn(symbols, self.shape, axes=self._axes, workers=self.workers)
+
     def undamped(self, results: Array) -> Array:
         if self._undamping is not None:
             results *= self._undamping

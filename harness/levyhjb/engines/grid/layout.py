@@ -7,11 +7,14 @@ from itertools import product
 
 import numpy as np
 
+from levyhjb.diagnostics.breakpoints import SKEW
+from levyhjb.diagnostics.cells import cell_means
 from levyhjb.engines.grid.exterior import Exterior
 from levyhjb.engines.grid.fourier import Fourier
 from levyhjb.engines.grid.lattice import HALO, WIDTH, Lattice
 from levyhjb.engines.grid.projection import project
 from levyhjb.model.arrays import Array
+from levyhjb.model.coefficient import Coefficient
 from levyhjb.model.errors import InputError
 from levyhjb.model.measure import Detail
 from levyhjb.model.problem import JumpTerm
@@ -41,6 +44,7 @@ class Resolution:
     quadrature: int = 0
     control: int = 0
     cutoff: int | None = 0
+    shift: float = 0.0  # of all nodes, in cells
 
     def refined(self, source: str, by: int = 1) -> "Resolution":
         return replace(self, **{source: getattr(self, source) + by})
@@ -68,7 +72,7 @@ class Layout:
 
     @cached_property
     def lattice(self) -> Lattice:
-        """The first target is a node, and the edges stay put as the mesh is refined."""
+        """Unshifted, the first target is a node, and the edges stay put as the mesh is refined."""
         targets, d = self.survey.targets, self.survey.problem.dimension
         coarse = self.survey.length * 2.0 ** (d - 3)
         below = np.ceil((targets[0] - targets.min(axis=0) + self.radius[0]) / coarse)
@@ -76,7 +80,9 @@ class Layout:
         parts = 2.0 ** (self.resolution.mesh + 1 + self.halvings)
         counts = (below + above) * parts + 1
         self._check_size(counts.prod() * 8 * (30 * d + 6 * len(self.controls.controls)), counts)
-        return Lattice(targets[0] - below * coarse, coarse / parts, tuple(map(int, counts)))
+        shift = self.resolution.shift * SKEW ** np.arange(d) / parts
+        low = targets[0] + (shift - below) * coarse
+        return Lattice(low, coarse / parts, tuple(map(int, counts)))
 
     @cached_property
     def controls(self) -> ControlMesh:
@@ -88,7 +94,17 @@ class Layout:
 
     @cached_property
     def terminal(self) -> Array:
-        return project(self.survey.problem.coefficients.terminal, self.lattice)
+        return project(
+            self.survey.problem.coefficients.terminal, self.lattice, self.survey.breakpoints
+        )
+
+    def sample(self, coefficient: Coefficient, t: float, u: Array) -> Array:
+        """A running coefficient at the nodes, or its mean over a cell in which it jumps."""
+        points, breakpoints = self.lattice.points, self.survey.breakpoints
+        if coefficient not in breakpoints.averaged:
+            return coefficient(t, points[None], u)
+        cells = points + np.multiply.outer([[-0.5], [0.5]], self.lattice.spacing)
+        return cell_means(breakpoints, coefficient, t, points, u, cells)
 
     def cutoffs(self, scheme: Fahim | Policy, h: float) -> tuple[float, ...]:
         """Unless the user set κ, jumps taken explicitly come about once in two steps.

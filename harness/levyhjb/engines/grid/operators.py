@@ -89,6 +89,11 @@ class Operators:
 
         return self._after(shared, h, apply)
 
+    def negative_weight(self, frame: Frame, h: float) -> float:
+        """The largest sum of negative weights among `held`'s kernels, for a uniform frame."""
+        kernels = self.fourier.kernels(np.exp(h * self._generator(frame, frame.jumps)))
+        return float(np.maximum(-kernels, 0).reshape(len(kernels), -1).sum(axis=1).max())
+
     def _generator(self, frame: Frame, terms: Terms) -> Array:
         """The symbol, for each control, of the local terms and of the given jumps."""
         local = self.fourier.local(frame.drift[:, 0], frame.covariance[:, 0])

@@ -10,6 +10,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy import ndimage
 
+from levyhjb.diagnostics.breakpoints import Breakpoints
+from levyhjb.diagnostics.cells import cell_means
 from levyhjb.engines.grid.lattice import HALO, WIDTH, Lattice
 from levyhjb.model.arrays import Array
 from levyhjb.scheme.mesh import lagrange_weights
@@ -20,16 +22,31 @@ _WEIGHTS = 1 / (72 * _LEGENDRE(_POINTS) ** 2)
 _ROUGHNESS = np.linalg.inv(np.polynomial.legendre.legvander(_POINTS, 8))[-2:].T
 _WHOLE = lagrange_weights(_POINTS / 2 + HALO, WIDTH) * _WEIGHTS
 _PARTS = 32
+_SUBCELLS = {2: 6, 3: 3}  # along each axis, by dimension; a kink's error falls as their square
 
 
-def project(function: Callable[[Array], Array], lattice: Lattice) -> Array:
-    return (_on_line if len(lattice.shape) == 1 else _by_shifts)(function, lattice)
+def project(
+    function: Callable[[Array], Array], lattice: Lattice, breakpoints: Breakpoints | None = None
+) -> Array:
+    """Given the problem's `breakpoints`, the function is its terminal value."""
+    if len(lattice.shape) == 1:
+        return _on_line(function, lattice)
+    if (
+        breakpoints
+        and (terminal := breakpoints.problem.coefficients.terminal) in breakpoints.averaged
+    ):
+        half = np.multiply.outer([[-0.5], [0.5]], lattice.spacing / _SUBCELLS[len(lattice.shape)])
+        no_control = np.empty((1, 1, 0))
+        return _by_shifts(
+            lambda x: cell_means(breakpoints, terminal, 0.0, x, no_control, x + half)[0], lattice
+        )
+    return _by_shifts(function, lattice)
 
 
 def _by_shifts(function: Callable[[Array], Array], lattice: Lattice) -> Array:
     """Integrate by the midpoint rule, with a fixed number of points in each cell."""
     cells, d = lattice.widened(HALO, HALO), len(lattice.shape)
-    count = 6 if d == 2 else 3
+    count = _SUBCELLS[d]
     shifts = (np.arange(count) + 0.5) / count - 0.5
     kernels = lagrange_weights(shifts + HALO, WIDTH).T / count
 

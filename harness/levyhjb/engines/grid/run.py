@@ -13,6 +13,7 @@ from levyhjb.model.controls import Box
 from levyhjb.model.errors import AccuracyError
 
 _CHECKPOINTS = 32
+_NEGATIVE_WEIGHT = 1e-9  # over a whole run; the transforms' rounding alone comes near this
 
 
 class UnstableError(AccuracyError):
@@ -42,7 +43,7 @@ class Run:
         start, own = time.perf_counter(), stepper()
         self.layout: Layout = own.layout
         self.horizon, self.cutoff = own.problem.horizon, max(own.cutoffs, default=0.0)
-        self.monotone = True
+        self.certified = True  # whether every step would be monotone with exact expectations
         stride = -(-steps // max(2, min(_CHECKPOINTS, 2**19 // self.layout.lattice.size)))
         wanted = {round(t / self.horizon, 12) for t in keep if t}
         with np.errstate(over="ignore", invalid="ignore"):  # an explosion is caught by its size
@@ -57,6 +58,15 @@ class Run:
         self.peak /= fourier.damping_at(self.layout.survey.targets).min()
         self.seconds = time.perf_counter() - start
         self.work = (steps + 8) * _work(own, fourier.size) + (steps + 50) * operators.entries
+
+    @property
+    def monotone(self) -> bool:
+        """Whether every step is certified, and the lattice is seen not to spoil that."""
+        stepper = self.stepper()
+        steps = list(self.layout.survey.clock.backwards(self.steps))
+        steps = list({h: (t, h) for t, h in steps}.values()) if stepper.constant else steps
+        allowed = _NEGATIVE_WEIGHT / self.steps
+        return self.certified and all(stepper.negative_weight(t, h) <= allowed for t, h in steps)
 
     def at(self, t: float) -> Slice:
         """The slice at a time before the horizon."""
@@ -82,8 +92,8 @@ class Run:
                 continue
             t, h = (t, h) if t >= end - slack else (end, t + h - end)
             if h != length or not stepper.constant:
-                (step, monotone), length = stepper.step(t, h), h
-                self.monotone &= monotone
+                (step, certified), length = stepper.step(t, h), h
+                self.certified &= certified
             continuation, coordinates = step(t, values)
             values = continuation
             if obstacle is not None:

@@ -28,14 +28,16 @@ class Stepper(ABC):
         self.layout, self.cutoffs, self.fast = layout, cutoffs, fast
         self.problem = layout.survey.problem
         truncations = layout.truncations(cutoffs, gaussian)
-        self.frames = Frames(self.problem, layout.lattice.points, layout.controls, truncations)
+        self.frames = Frames(
+            self.problem, layout.lattice.points, layout.controls, truncations, layout.sample
+        )
         self.constant = self.frames.constant  # whether one step serves for all times
         self._operators: tuple[Array, Operators] | None = None
         self._padded_for = 0.0
         self._built: tuple[object, float, Step, bool] | None = None
 
     def step(self, t: float, h: float) -> tuple[Step, bool]:
-        """The step from t + h back to t, and whether it is certified monotone."""
+        """The step from t + h back to t, and whether exact expectations would make it monotone."""
         state = self._state(t)
         if self._built is None or self._built[0] is not state or self._built[1] != h:
             self._built = None
@@ -56,6 +58,10 @@ class Stepper(ABC):
                 return operators
         self._operators = pad, Operators(self.layout.fourier(pad), self.fast)
         return self._operators[1]
+
+    def negative_weight(self, t: float, h: float) -> float:
+        """The most that a step's negative weights add up to, where its certificate omits them."""
+        return 0.0
 
     @abstractmethod
     def instability(self, t: float, h: float, margin: float = 1.0) -> str:
@@ -129,6 +135,17 @@ class PolicyStepper(Stepper):
         if expected <= 0.5:
             return ""
         return f"where coefficients depend on x it needs hλ ≤ ½, and hλ is {expected:.3g}"
+
+    def negative_weight(self, t: float, h: float) -> float:
+        """An expectation has none, but interpolation does, in the state and in the control.
+
+        They are summed only where the step is a convolution for each of finitely many controls.
+        """
+        frame = self.frames.at(t)
+        steered = any("u" in c.uses for c in self.problem.coefficients.acting)
+        if not frame.uniform or (steered and any(self.layout.controls.continuous)):
+            return np.inf
+        return self.operators(h).negative_weight(frame, h)
 
     def _state(self, t: float) -> object:
         return self.frames.at(t)

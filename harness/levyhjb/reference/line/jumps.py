@@ -28,7 +28,7 @@ Landing = Callable[[Field], Array]
 
 @dataclass(frozen=True, eq=False)
 class JumpSum:
-    """The integral ≈ landing(v) − mass v + drift Dv + ½ variance D²v, by control and node."""
+    """The integral ≈ landing(v) − mass v + drift Dv + ½ variance D²v, with D = d/dξ."""
 
     landing: Landing
     mass: Array
@@ -51,14 +51,17 @@ def jump_sum(
     mesh: Mesh, x: Array, moves: Array, weights: Array, compensated: Array, *, shared: bool
 ) -> JumpSum:
     """`moves` has axes (control, node, mark). If `shared`, all the nodes of the mesh jump alike."""
-    long = smoothstep(np.abs(moves) / mesh.spacing - 0.75)
+    long = smoothstep(np.abs(moves) / mesh.stretch.cell(x[:, None], mesh.spacing) - 0.75)
     rates, short = long * weights, (1 - long) * moves
     mass = rates.sum(axis=-1)
+    drift, variance = mesh.stretch.moments(
+        x, mesh.spacing, (short - compensated * moves) @ weights, (short * moves) @ weights
+    )
     return JumpSum(
         _convolved(mesh, moves[:, 0], rates[:, 0]) if shared else _gathered(mesh, x, moves, rates),
         mass,
-        drift=(short - compensated * moves) @ weights,
-        variance=(short * moves) @ weights - mass * mesh.spacing**2 / 3,
+        drift,
+        variance - mass * mesh.spacing**2 / 3,
     )
 
 
@@ -66,7 +69,7 @@ def _gathered(mesh: Mesh, x: Array, moves: Array, rates: Array) -> Landing:
     """A sparse matrix with one row for each control and node."""
     targets = x[:, None] + moves
     held = np.clip(targets, *mesh.places(np.array([-2, mesh.size + 1])))
-    columns, shares = spline((held - mesh.low) / mesh.spacing + GHOSTS, rates)
+    columns, shares = spline(mesh.index(held) + GHOSTS, rates)
     shape = targets.shape[:2]
     starts = np.arange(shape[0] * shape[1] + 1, dtype=np.int32) * (4 * moves.shape[-1])
     matrix = sparse.csr_array(

@@ -1,4 +1,4 @@
-"""The uniform mesh, values on it, and what is assumed beyond it.
+"""The mesh, which is uniform in a stretched coordinate; values on it; and what lies beyond it.
 
 Beyond each end the value is taken to be g plus a level: the mean of v − g over the outer part of
 the mesh on that side. That keeps discounting and rewards in the far field, where heavy tails land.
@@ -9,10 +9,12 @@ from functools import cached_property
 
 import numpy as np
 
+from levyhjb.diagnostics.breakpoints import Breakpoints
 from levyhjb.model.arrays import Array
 from levyhjb.model.coefficient import Coefficient
 from levyhjb.reference.drift import Correction
-from levyhjb.reference.interpolation import window
+from levyhjb.reference.interpolation import TOUCHING, interpolate, window
+from levyhjb.reference.line.stretch import Stretch
 from levyhjb.reference.quadrature import legendre, refined
 from levyhjb.reference.space import outward_maximum
 
@@ -49,7 +51,7 @@ class Field:
 
 @dataclass(frozen=True, eq=False)
 class Mesh:
-    """`size` nodes from `low` on. The states that matter lie in `core`, well inside."""
+    """`size` nodes from the coordinate `low` on. The states that matter lie in `core`."""
 
     low: float
     spacing: float
@@ -57,9 +59,15 @@ class Mesh:
     core: tuple[float, float]
     terminal: Coefficient
     correction: Correction | None
+    breakpoints: Breakpoints
+    stretch: Stretch
 
     def places(self, index: Array) -> Array:
-        return self.low + self.spacing * index
+        return self.stretch(self.low + self.spacing * index)
+
+    def index(self, x: Array) -> Array:
+        """The inverse of `places`."""
+        return (self.stretch.inverse(x) - self.low) / self.spacing
 
     def payoff(self, x: Array) -> Array:
         return np.broadcast_to(self.terminal(x[..., None]), x.shape)
@@ -85,24 +93,37 @@ class Mesh:
     @cached_property
     def start(self) -> Array:
         """Averages of g under hat functions, whose error hardly depends on where a kink falls."""
-        nodes = self.places(np.arange(-1, self.size + 1))
+        nodes = self.low + self.spacing * np.arange(-1, self.size + 1)
         points, weights = (a.ravel() for a in legendre(self._panels(nodes)))
         position = (points - nodes[0]) / self.spacing
         cell = np.minimum(position.astype(int), self.size)
-        mass = weights * self.payoff(points) / self.spacing
+        mass = weights * self.payoff(self.stretch(points)) / self.spacing
         upper = np.bincount(cell, mass * (position - cell))
         return upper[:-1] + (np.bincount(cell, mass) - upper)[1:]
 
     def roughest(self) -> float | None:
         """The place of a step of g, or else of a kink."""
-        edges = self._panels(self.x + self.spacing / np.pi)
+        edges = self._panels(self.low + self.spacing * (np.arange(self.size) + 1 / np.pi))
         widths = np.diff(edges)
-        return float(edges[widths.argmin()]) if widths.min() < 1e-4 * widths.max() else None
+        place = float(self.stretch(edges[widths.argmin()]))
+        return place if widths.min() < 1e-4 * widths.max() else None
 
     def _panels(self, nodes: Array) -> Array:
         edges = np.linspace(nodes[0], nodes[-1], (len(nodes) - 1) * (1 + _SAMPLES // self.size) + 1)
         height = np.abs(self.payoff(self.x[self.inner])).max()
-        return refined(self.payoff, edges, floor=1e-13 * height * self.spacing + 1e-300)
+        floor = 1e-13 * height * self.spacing + 1e-300
+        return refined(lambda at: self.payoff(self.stretch(at)), edges, floor)
+
+    def floor(self, obstacle: Coefficient, t: float) -> Array:
+        """A node on a step of the obstacle takes its higher side, which a path reaches at once."""
+        if obstacle not in self.breakpoints.stepped:
+            return obstacle(t, self.points)
+        nudge = TOUCHING * self.spacing
+        return np.maximum(obstacle(t, self.points - nudge), obstacle(t, self.points + nudge))
+
+    def read(self, t: float, values: Array, states: Array) -> Array:
+        walls = np.union1d(self.breakpoints.places(t, 0), self.breakpoints.peaks)
+        return interpolate(self.axes, values, states, walls)
 
     def field(self, values: Array, ahead: Field | None = None) -> Field:
         (left, right), levels = self._ghosts, ahead.levels if ahead else self._levels(values)

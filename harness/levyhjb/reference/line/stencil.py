@@ -13,10 +13,11 @@ import numpy as np
 from scipy.linalg import lapack
 
 from levyhjb.model.arrays import Array
-from levyhjb.model.problem import Problem, covariance
+from levyhjb.model.problem import Problem
+from levyhjb.reference.line.fitting import Fitting
 from levyhjb.reference.line.mesh import Field, Mesh
 from levyhjb.reference.line.term import Term
-from levyhjb.reference.space import EVERY, LOSS, Nodes, chosen, steady
+from levyhjb.reference.space import EVERY, LOSS, Nodes, chosen, singular, steady
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +73,7 @@ class Generator:
     def __init__(self, problem: Problem, mesh: Mesh, terms: list[Term]) -> None:
         self.problem, self.mesh, self._terms = problem, mesh, terms
         self._steady = steady(problem)
+        self._fitting: Fitting | None = None
         self._rows: dict[bytes, tuple[float, Rows]] = {}
 
     def everywhere(self, t: float, controls: Array) -> Rows:
@@ -81,24 +83,26 @@ class Generator:
         return self._rows[key][1]
 
     def rows(self, t: float, nodes: Nodes, u: Array) -> Rows:
-        h, given = self.mesh.spacing, self.problem.coefficients
-        state = t, self.mesh.x[None, nodes, None], u
-        drift = given.drift(*state)[..., 0]
-        variance = covariance(given.volatility(*state), 2)[..., 0, 0]
+        h, places = self.mesh.spacing, self.mesh.breakpoints.places(t, 0)
+        if self._fitting is None or not np.array_equal(self._fitting.places, places):
+            self._fitting = Fitting(self.problem, self.mesh, places)
+        drift, variance, discount, reward, intensities = self._fitting(t, nodes, u)
         mass, landings = np.zeros((1, 1)), []
         for term in self._terms:
-            intensity, own = term.given.intensity(*state), term.at(t, nodes, u)
+            intensity = intensities[self.problem.coefficients.jumps.index(term.given)]
+            own = term.at(t, nodes, u)
             mass, drift = mass + intensity * own.mass, drift + intensity * own.drift
             variance = variance + intensity * own.variance
             landings.append(partial(lambda rate, f, field: rate * f(field), intensity, own.landing))
         lack = np.maximum(h * np.abs(drift) - variance, 0)
         variance, added = variance + lack, lack * (bool(self.mesh.correction) / (2 * h * h))
         down, up = (variance - h * drift) / (2 * h * h), (variance + h * drift) / (2 * h * h)
-        discount, reward = given.discount(*state), given.reward(*state)
         return Rows(nodes, down, up, added, discount, mass, reward, tuple(landings))
 
     def inverse(self, rows: Rows, step: float, stopped: Array) -> Callable[[Array], Array]:
         bands = rows.bands(step, self.mesh.size)
         bands[:, stopped] = [[0], [1], [0]]
-        *factors, _ = lapack.dgttrf(bands[0, 1:], bands[1], bands[2, :-1])
+        *factors, status = lapack.dgttrf(bands[0, 1:], bands[1], bands[2, :-1])
+        if status:
+            raise singular(step)
         return lambda right: lapack.dgttrs(*factors, right[0])[0][None]

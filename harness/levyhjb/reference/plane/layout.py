@@ -5,12 +5,13 @@ from math import ceil, prod
 
 import numpy as np
 
+from levyhjb.diagnostics.breakpoints import SKEW
 from levyhjb.model.arrays import Array
 from levyhjb.model.problem import Problem
 from levyhjb.reference.anchors import anchors
 from levyhjb.reference.half_line import Detail
 from levyhjb.reference.layout import Layout, Resolution
-from levyhjb.reference.march import BASE
+from levyhjb.reference.march import BASE, Run
 from levyhjb.reference.plane.jumps import Term
 from levyhjb.reference.plane.landing import REACH
 from levyhjb.reference.plane.mesh import Grading, Mesh
@@ -45,6 +46,12 @@ class Plane(Layout):
     def rung(self, index: int) -> float:
         return 2.0 ** (index // 2) * (1.5 if index % 2 else 1)
 
+    def resolves_layers(self, run: Run) -> bool:
+        mesh, span = run.equation.generator.mesh, self.survey.breaks[0] - self.survey.breaks[-1]
+        pairs = zip(mesh.axes, self.survey.extents, strict=True)
+        cell = max(np.diff(axis).min() / extent.finest for axis, extent in pairs)
+        return bool(2 * self.survey.breakpoints.killing * span * cell**2 <= 1)
+
     def game(self, level: Resolution) -> tuple[Player, ...]:
         return players(self.problem, self._refinement(level))
 
@@ -63,6 +70,7 @@ class Plane(Layout):
             self.core,
             terminal,
             self.survey.correction,
+            (level.shift, SKEW * level.shift),
         )
 
     def wider(self, level: Resolution, tol: float) -> tuple[Resolution, Resolution]:
@@ -99,7 +107,7 @@ class Plane(Layout):
             if len(rule[1]):
                 terms.append(Term(term, mesh, rule, factors))
         self.afford(level, nodes, weight, entries)
-        return Generator(self.problem, mesh, terms)
+        return Generator(self.problem, mesh, terms, self.survey.breakpoints)
 
     def _true(self, level: Resolution) -> Resolution:
         """The level with the margins that its mesh has, which outer cells may make much wider."""

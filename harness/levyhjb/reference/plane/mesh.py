@@ -12,6 +12,7 @@ import numpy as np
 from levyhjb.model.arrays import Array
 from levyhjb.model.coefficient import Coefficient
 from levyhjb.reference.drift import Correction
+from levyhjb.reference.interpolation import interpolate
 from levyhjb.reference.plane.averages import hat_averages
 from levyhjb.reference.space import outward_maximum
 
@@ -36,7 +37,7 @@ class Grading:
 
 @dataclass(frozen=True, eq=False)
 class Mesh:
-    """Along each axis, the nodes at the places k·spacing with |k| < count."""
+    """Along each axis, the nodes at the places (k + shift)·spacing with |k| < count."""
 
     gradings: tuple[Grading, ...]
     spacing: tuple[float, ...]
@@ -44,6 +45,7 @@ class Mesh:
     core: Array
     terminal: Coefficient
     correction: Correction | None
+    shifts: tuple[float, ...]
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -52,8 +54,8 @@ class Mesh:
     @cached_property
     def padded(self) -> tuple[Array, ...]:
         """The axes with a ghost node at each end."""
-        parts = zip(self.gradings, self.spacing, self.counts, strict=True)
-        return tuple(grade(h * np.arange(-n, n + 1)) for grade, h, n in parts)
+        parts = zip(self.gradings, self.spacing, self.counts, self.shifts, strict=True)
+        return tuple(grade(h * (np.arange(-n, n + 1) + shift)) for grade, h, n, shift in parts)
 
     @cached_property
     def axes(self) -> tuple[Array, ...]:
@@ -80,11 +82,23 @@ class Mesh:
         return np.max(self.gaps, axis=1)
 
     @cached_property
+    def cells(self) -> Array:
+        """The corners halfway to each node's neighbours, with shape (2, size, 2)."""
+        below, above = np.transpose(self.gaps, (1, 2, 0))
+        return np.array([self.points - below / 2, self.points + above / 2])
+
+    @cached_property
     def start(self) -> Array:
         return hat_averages(self.payoff, *self.padded).ravel()
 
     def payoff(self, states: Array) -> Array:
         return np.broadcast_to(self.terminal(states), states.shape[:-1])
+
+    def floor(self, obstacle: Coefficient, t: float) -> Array:
+        return obstacle(t, self.points)
+
+    def read(self, t: float, values: Array, states: Array) -> Array:
+        return interpolate(self.axes, values, states)
 
     def field(self, values: Array, ahead: "Field | None" = None) -> "Field":
         levels = ahead.levels if ahead else np.array([1, 0]) + self._fit @ (values - self.start)

@@ -13,12 +13,15 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu
 
+from levyhjb.diagnostics.breakpoints import Breakpoints
+from levyhjb.diagnostics.cells import cell_means
 from levyhjb.model.arrays import Array
+from levyhjb.model.coefficient import Coefficient
 from levyhjb.model.problem import Problem
 from levyhjb.reference.plane.jumps import Term
 from levyhjb.reference.plane.landing import Landing
 from levyhjb.reference.plane.mesh import Field, Mesh
-from levyhjb.reference.space import EVERY, LOSS, Nodes, chosen, steady
+from levyhjb.reference.space import EVERY, LOSS, Nodes, chosen, singular, steady
 
 _STALE = 1.5  # factors serve until the step has changed by this ratio
 _SOLVES = 14  # or until one step has needed so many solves
@@ -105,15 +108,20 @@ class Rows:
             entries.append((-step * weight[used], index[used], other[used]))
         data, rows, columns = map(np.concatenate, zip(*entries, strict=True))
         matrix = sparse.csc_array((data, (rows, columns)))
-        return splu(matrix, "MMD_AT_PLUS_A", 0.01, options={"SymmetricMode": True})
+        try:
+            return splu(matrix, "MMD_AT_PLUS_A", 0.01, options={"SymmetricMode": True})
+        except RuntimeError:
+            raise singular(step) from None
 
 
 class Generator:
     """Builds rows, and keeps those that do not change with time and the last factors."""
 
-    def __init__(self, problem: Problem, mesh: Mesh, terms: list[Term]) -> None:
+    def __init__(
+        self, problem: Problem, mesh: Mesh, terms: list[Term], breakpoints: Breakpoints
+    ) -> None:
         self.problem, self.mesh, self._terms = problem, mesh, terms
-        self._steady = steady(problem)
+        self._steady, self._breakpoints = steady(problem), breakpoints
         self._rows: tuple[tuple[float, bytes], Rows] | None = None
         self._factors: tuple[float, SuperLU] | None = None
         self._step, self._solves = 0.0, 0
@@ -125,12 +133,18 @@ class Generator:
         return self._rows[1]
 
     def rows(self, t: float, nodes: Nodes, u: Array) -> Rows:
-        given, state = self.problem.coefficients, (t, self.mesh.points[None, nodes], u)
-        drift, mass = given.drift(*state), np.zeros((1, 1))
-        local = [drift[..., 0], drift[..., 1], *_covariance(given.volatility(*state))]
+        given, x = self.problem.coefficients, self.mesh.points[nodes]
+
+        def at(c: Coefficient) -> Array:
+            if c not in self._breakpoints.averaged:
+                return c(t, x[None], u)
+            return cell_means(self._breakpoints, c, t, x, u, self.mesh.cells[:, nodes])
+
+        drift, mass = at(given.drift), np.zeros((1, 1))
+        local = [drift[..., 0], drift[..., 1], *_covariance(at(given.volatility))]
         landings = []
         for term in self._terms:
-            intensity, (moments, landing) = term.given.intensity(*state), term(t).at(nodes, u)
+            intensity, (moments, landing) = at(term.given.intensity), term(t).at(nodes, u)
             local = [own + intensity * more for own, more in zip(local, moments, strict=False)]
             mass = mass + intensity * moments[-1]
             landings.append(partial(lambda rate, f, field: rate * f(field), intensity, landing))
@@ -139,7 +153,7 @@ class Generator:
             speed, variance = np.abs(local[axis]), local[2 + axis]
             if (speed * gap.max() > variance).any():
                 upwind[axis] = np.maximum(speed * gap[nodes] - variance, 0)
-        rest = given.discount(*state), mass, given.reward(*state), tuple(landings)
+        rest = at(given.discount), mass, at(given.reward), tuple(landings)
         return Rows(self.mesh, nodes, tuple(local), upwind, *rest)
 
     def inverse(self, rows: Rows, step: float, stopped: Array) -> Callable[[Array], Array]:

@@ -1,0 +1,1 @@
+"""What can be learnt of a problem's data before solving it, for any method."""
