@@ -1,17 +1,25 @@
 """Whether `error` bounds the true error, over drawn parameters."""
 
+import pandas as pd
 import pytest
 
 from levyhjb import load_case
-from levyhjb.studies.trust import coverage, trial
+from levyhjb.studies.trust import trial
+from library_draws import draw
 
 pytestmark = pytest.mark.filterwarnings("ignore:Fahim's scheme")
 
 
-@pytest.mark.parametrize("quick", [True, pytest.param(False, marks=pytest.mark.slow)])
-def test_the_estimate_holds_over_seeded_draws(quick):
-    exhibit = coverage(quick)
-    assert exhibit.status == "holds", exhibit.measured
+@pytest.mark.parametrize(
+    ("count", "tightest"), [(12, 1e-3), pytest.param(240, 0, marks=pytest.mark.slow)]
+)
+def test_the_estimate_holds_over_seeded_draws(count, tightest):
+    draws = map(draw, range(count))
+    rows = pd.DataFrame([trial(chosen.build(), max(tol, tightest)) for chosen, tol in draws])
+    ratios = (rows.error / (rows.estimate + rows.reference_error)).dropna()
+    assert (ratios <= 1).mean() >= 0.97
+    assert ratios.max() <= 2
+    assert rows.reached.mean() >= 0.97
 
 
 def test_steps_too_long_for_the_payoffs_bends_are_not_extrapolated():

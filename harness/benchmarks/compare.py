@@ -44,12 +44,12 @@ def seconds(action: Callable[[], object], budget: float = 3.0) -> float:
     return min(times)
 
 
-def solving(name: str, tol: float, scheme: str = "auto", **changes: Any) -> float:
+def solving(name: str, tol: float, **changes: Any) -> float:
     """The time of a solve, on a case built afresh so that nothing is cached."""
     times: list[float] = []
     while not times or sum(times) < 3:
         case, start = load_case(name, **changes), time.perf_counter()
-        value = solve(case.problem, case.at, tol=tol, scheme=scheme).value
+        value = solve(case.problem, case.at, tol=tol).value
         times.append(time.perf_counter() - start)
     _check(name, changes, value, tol)
     return min(times)
@@ -65,16 +65,6 @@ def against_quantlib() -> Iterator[Row]:
         20,
         True,
     )
-    for side in ("lower", "upper"):
-        own = solving("uncertain-butterfly", 1e-4, side=side)
-        yield Row(f"the same QuantLib time / {side} butterfly, 1e-4", peer, own, 25, True)
-
-
-def against_differences() -> Iterator[Row]:
-    portfolios = [f"{model}-portfolio" for model in ("merton", "cgmy", "kou", "stable")]
-    for name in (*portfolios, "stable-bellman", "fractional-kink", "uncertain-intensity"):
-        rival, own = (solving(name, 1e-5, scheme) for scheme in ("finite-difference", "auto"))
-        yield Row(f"finite differences / auto, {name}, 1e-5", rival, own, 10, True)
 
 
 def against_transforms() -> Iterator[Row]:
@@ -110,7 +100,7 @@ def main() -> int:
     print("| Comparison | Seconds, or MB | Ratio | Target | Met |\n|:--|--:|--:|--:|:--|")
     missed = 0
     with threadpool_limits(1), one_core():
-        for group in (against_quantlib, against_differences, against_transforms, scaling, sweeps):
+        for group in (against_quantlib, against_transforms, scaling, sweeps):
             for row in group() if len(sys.argv) == 1 or group.__name__ in sys.argv else ():
                 target = f"{'≥' if row.at_least else '≤'} {row.target:g}"
                 cells = [

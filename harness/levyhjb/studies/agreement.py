@@ -1,6 +1,5 @@
 """Each case in one or two dimensions, by methods that share no numerics."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from itertools import combinations, product
@@ -9,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from levyhjb.model.errors import AccuracyError
+from levyhjb.model.errors import best_effort
 from levyhjb.solver.by_differences import solve_by_differences
 from levyhjb.solver.dispatch import bounded_stand_in
 from levyhjb.solver.on_grid import solve_on_grid
@@ -37,7 +36,7 @@ def confirmed(case: Case, relative: float, differences: bool) -> tuple[dict[str,
     size = float(np.abs(case.problem.coefficients.terminal(case.point[None])).max())
     problem = bounded_stand_in(case.problem, case.point)
     request = Request(problem, case.point, tol=relative * max(1.0, size))
-    grid = _best(lambda: solve_on_grid(request, None))
+    grid, _ = best_effort(lambda: solve_on_grid(request, None))
     values, doubt = case.reference(0.0, case.point[None], request.allowed(0))
     answers = {"grid": (grid.value, grid.error), "reference": (values.item(), doubt)}
     if (
@@ -46,7 +45,7 @@ def confirmed(case: Case, relative: float, differences: bool) -> tuple[dict[str,
         and not case.problem.nonlinearity
     ):
         looser = replace(request, tol=10 * request.allowed(0))
-        other = _best(lambda: solve_by_differences(looser))
+        other, _ = best_effort(lambda: solve_by_differences(looser))
         answers["differences"] = other.value, other.error
     row: dict[str, Any] = {"scheme": grid.scheme}
     for name, (value, error) in answers.items():
@@ -84,16 +83,6 @@ def agreement(dimension: int, quick: bool) -> Exhibit:
         data={"fields": pd.concat(shown)},
         charts=[_chart(dimension, column) for column in ("value", "control")],
     )
-
-
-def _best(solve: Callable[[], Solution]) -> Solution:
-    """A method that gives up is held to the estimate that it has reached."""
-    try:
-        return solve()
-    except AccuracyError as error:
-        if error.solution is None:
-            raise
-        return error.solution
 
 
 def _picture(case: Case, solution: Solution) -> pd.DataFrame:

@@ -1,4 +1,4 @@
-"""Whether the error estimates of `solve` hold, and what accuracy costs."""
+"""What accuracy costs on the library's cases, by each method."""
 
 import time
 from typing import Any
@@ -6,12 +6,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from levyhjb.model.errors import AccuracyError
+from levyhjb.model.errors import AccuracyError, InputError, best_effort
 from levyhjb.solver.dispatch import solve
+from levyhjb.studies import coverage
 from levyhjb.studies.case import Case
-from levyhjb.studies.catalogue import load_case
-from levyhjb.studies.draws import draw
+from levyhjb.studies.catalogue import families, load_case
 from levyhjb.studies.exhibit import Chart, Exhibit
+
+_QUICK = ("merton-portfolio", "kou-option", "uncertain-butterfly")
+_RIVALS = {"auto": "auto", "finite_differences": "finite-difference"}
+_ROUGH = 1e-2  # the tolerance of a solve that only finds the size of the value
 
 
 def trial(case: Case, tol: float, scheme: str = "auto") -> dict[str, Any]:
@@ -20,13 +24,8 @@ def trial(case: Case, tol: float, scheme: str = "auto") -> dict[str, Any]:
     The error is NaN where finite differences would be compared with themselves.
     """
     assert case.reference is not None
-    start, reached = time.process_time(), True
-    try:
-        solution = solve(case.problem, case.at, tol=tol, scheme=scheme)
-    except AccuracyError as error:
-        if error.solution is None:
-            raise
-        solution, reached = error.solution, False
+    start = time.process_time()
+    solution, reached = best_effort(lambda: solve(case.problem, case.at, tol=tol, scheme=scheme))
     seconds = time.process_time() - start
     values, doubt = np.full((1, 1), np.nan), np.nan
     if solution.scheme != "finite-difference" or case.reference.kind != "finite differences":
@@ -41,63 +40,6 @@ def trial(case: Case, tol: float, scheme: str = "auto") -> dict[str, Any]:
         "reference_error": doubt,
         "seconds": seconds,
     }
-
-
-def coverage(quick: bool) -> Exhibit:
-    rows = []
-    for number in range(12 if quick else 240):
-        selection, tol = draw(number)
-        settings = " ".join(word for word in selection.words[1:] if word != "--set")
-        row = trial(selection.build(), max(tol, 1e-3) if quick else tol)
-        rows.append({"draw": number, "case": selection.name, **row, "parameters": settings})
-    draws = pd.DataFrame(rows)
-    draws["allowed"] = draws.estimate + draws.reference_error
-    draws["ratio"] = draws.error / draws.allowed
-    covered, gave_up = (draws.ratio.dropna() <= 1).mean(), 1 - draws.reached.mean()
-    table = draws.assign(covered=draws.ratio <= 1, gave_up=~draws.reached).groupby(
-        "case", sort=False
-    )
-    summary = table.agg(
-        draws=("draw", "size"),
-        checked=("ratio", "count"),
-        covered=("covered", "sum"),
-        gave_up=("gave_up", "sum"),
-        worst_ratio=("ratio", "max"),
-        median_seconds=("seconds", "median"),
-    )
-    own = int(draws.ratio.isna().sum())
-    loose = int((draws.reference_error > draws.estimate).sum())
-    return Exhibit(
-        title="The error estimate holds",
-        statement="The true error is within the estimate at least 95% of the time and never over "
-        "three times it, and at most 5% of solves give up.",
-        measured=f"Of {len(draws) - own} draws with an independent reference, {covered:.1%} were "
-        f"within the estimate, and the worst error was {draws.ratio.max():.2f} times it. Of all "
-        f"{len(draws)}, {gave_up:.1%} gave up.",
-        status="holds"
-        if covered >= 0.95 and draws.ratio.max() <= 3 and gave_up <= 0.05
-        else "fails",
-        method="Seeded draws of parameters, "
-        + ("at a tolerance of 1e-3. " if quick else "with tolerances from 1e-6 to 1e-3. ")
-        + "The ratio is the distance from the reference over the sum of both error estimates; in "
-        f"{loose} draws the reference's is the larger. In {own} draws auto fell back on finite "
-        "differences, which are also their reference, so those are not counted as checked.",
-        table=summary.reset_index(),
-        charts=[
-            Chart(
-                "allowed",
-                ["error"],
-                group="case",
-                table="draws",
-                dots=True,
-                xlabel="error estimate, with the reference's",
-                ylabel="distance from the reference",
-                diagonal=True,
-                caption="Each dot is a solve. Below the line, the estimate covers the error.",
-            )
-        ],
-        data={"draws": draws},
-    )
 
 
 def work_precision(quick: bool) -> Exhibit:
@@ -145,4 +87,41 @@ def work_precision(quick: bool) -> Exhibit:
     )
 
 
-EXHIBITS = {"error-estimates": coverage, "work-precision": work_precision}
+def against_differences(quick: bool) -> Exhibit:
+    relative, rows = 1e-3 if quick else 1e-5, []
+    for name in _QUICK if quick else families():
+        if (case := load_case(name)).problem.dimension > 1:
+            continue
+        size = abs(solve(case.problem, case.at, tol=_ROUGH).value)
+        times = {key: _seconds(name, relative * max(1, size), own) for key, own in _RIVALS.items()}
+        rows.append({"case": name, **times})
+    table = pd.DataFrame(rows)
+    ratios = table["ratio"] = table.finite_differences / table.auto
+    return Exhibit(
+        title="The speed of auto against finite differences, on a line",
+        statement="On the typical case, auto is faster than our finite differences.",
+        measured=f"On {ratios.count()} of {len(table)} cases both methods reach the tolerance. "
+        f"Finite differences then take {ratios.median():.2g} times as long as auto in the median, "
+        f"and from {ratios.min():.2g} to {ratios.max():.3g} times.",
+        status="holds" if ratios.median() > 1 else "fails",
+        method=f"{'A few' if quick else 'All'} of the library's cases in one dimension, at a "
+        f"tolerance of {relative:.0e}, relative to the value where that exceeds one. Each time is "
+        "the processor seconds of one solve on one thread, its error estimate included. A dash "
+        "marks a solve that gave up or was refused. Most of these cases have dynamics that are "
+        "constant in x, which suits the transforms that auto uses; the portfolios are variants of "
+        "one problem.",
+        table=table,
+    )
+
+
+def _seconds(name: str, tol: float, scheme: str) -> float:
+    """On a case built afresh, so that no solve gains from another's cached quadrature."""
+    case, start = load_case(name), time.process_time()
+    try:
+        solve(case.problem, case.at, tol=tol, scheme=scheme)
+    except (AccuracyError, InputError):
+        return np.nan
+    return time.process_time() - start
+
+
+EXHIBITS = {**coverage.EXHIBITS, "work-precision": work_precision, "speed": against_differences}

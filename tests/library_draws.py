@@ -1,36 +1,22 @@
-"""Seeded draws of cases' parameters and of tolerances, extremes included."""
+"""Seeded draws of cases' parameters and of tolerances, extremes included.
+
+The solver was tuned on these, so they guard against regressions and prove nothing more.
+"""
 
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
 from levyhjb.studies.catalogue import Selection
-
-
-class _Dice:
-    def __init__(self, seed: int) -> None:
-        self.rng = np.random.default_rng(seed)
-
-    def between(self, low: float, high: float) -> float:
-        return float(f"{self.rng.uniform(low, high):.3g}")
-
-    def scale(self, low: float, high: float) -> float:
-        """Uniform in the logarithm, and each end itself one time in ten."""
-        share = np.clip(self.rng.uniform(-0.125, 1.125), 0, 1)
-        return float(f"{low * (high / low) ** share:.3g}")
-
-    def pick(self, *choices: Any) -> Any:
-        return choices[self.rng.integers(len(choices))]
+from levyhjb.studies.generated.dice import Dice
 
 
 def draw(number: int) -> tuple[Selection, float]:
     """The draw of this number, with its absolute tolerance. The cases take turns."""
-    dice, name = _Dice(number), list(_PARAMETERS)[number % len(_PARAMETERS)]
+    dice, name = Dice(number), list(_PARAMETERS)[number % len(_PARAMETERS)]
     return Selection(name, _PARAMETERS[name](dice)), dice.scale(1e-6, 1e-3)
 
 
-def _normal(dice: _Dice) -> dict[str, Any]:
+def _normal(dice: Dice) -> dict[str, Any]:
     """Frequent jumps are small, as in a market."""
     intensity = dice.scale(0.05, 50)
     size = min(1, intensity**-0.5)
@@ -38,13 +24,13 @@ def _normal(dice: _Dice) -> dict[str, Any]:
     return {"intensity": intensity, "jump_mean": mean, "jump_std": std}
 
 
-def _cgmy(dice: _Dice) -> dict[str, Any]:
+def _cgmy(dice: Dice) -> dict[str, Any]:
     index = dice.pick(0.0, 1.0, 1.98, dice.between(-0.5, 1), dice.between(1, 1.9))
     strength = dice.scale(0.05, 1) * (1 if index < 1.5 else 0.1)
     return {"C": strength, "G": dice.between(4.5, 12), "M": dice.between(4, 15), "Y": index}
 
 
-def _investor(dice: _Dice) -> dict[str, Any]:
+def _investor(dice: Dice) -> dict[str, Any]:
     return {
         "mu": dice.between(0.02, 0.2),
         "sigma": dice.pick(0.0, *[dice.between(0.05, 0.5)] * 4),
@@ -53,7 +39,7 @@ def _investor(dice: _Dice) -> dict[str, Any]:
     }
 
 
-def _contract(dice: _Dice, *sigmas: float) -> dict[str, Any]:
+def _contract(dice: Dice, *sigmas: float) -> dict[str, Any]:
     return {
         "strike": dice.pick(100.0, dice.scale(80, 125), dice.scale(30, 300)),
         "horizon": dice.scale(0.01, 10),
@@ -65,7 +51,7 @@ def _contract(dice: _Dice, *sigmas: float) -> dict[str, Any]:
     }
 
 
-def _kou(dice: _Dice) -> dict[str, Any]:
+def _kou(dice: Dice) -> dict[str, Any]:
     intensity = dice.scale(0.05, 50)
     rates = {
         side: dice.between(2.5, 10) * max(1, round(intensity**0.5))
@@ -74,7 +60,7 @@ def _kou(dice: _Dice) -> dict[str, Any]:
     return {"intensity": intensity, "p_up": dice.between(0, 1), **rates}
 
 
-def _butterfly(dice: _Dice) -> dict[str, Any]:
+def _butterfly(dice: Dice) -> dict[str, Any]:
     low = dice.scale(0.05, 0.3)
     return {
         "spot": dice.between(85, 115),
@@ -86,19 +72,19 @@ def _butterfly(dice: _Dice) -> dict[str, Any]:
     }
 
 
-def _market(dice: _Dice) -> dict[str, Any]:
+def _market(dice: Dice) -> dict[str, Any]:
     spot, sigma = dice.between(70, 130), dice.between(0.05, 0.6)
     return {"spot": spot, "sigma": sigma, "horizon": dice.scale(0.02, 5)}
 
 
-def _intensities(dice: _Dice) -> dict[str, Any]:
+def _intensities(dice: Dice) -> dict[str, Any]:
     jumps = _normal(dice)
     most = jumps.pop("intensity")
     band = {"intensity_min": dice.between(0, 0.9 * most), "intensity_max": most}
     return _market(dice) | jumps | band | {"side": dice.pick("lower", "upper")}
 
 
-_PARAMETERS: dict[str, Callable[[_Dice], dict[str, Any]]] = {
+_PARAMETERS: dict[str, Callable[[Dice], dict[str, Any]]] = {
     "merton-portfolio": lambda dice: _investor(dice) | _normal(dice),
     "cgmy-portfolio": lambda dice: _investor(dice) | _cgmy(dice),
     "merton-option": lambda dice: _contract(dice) | _normal(dice),
