@@ -1,9 +1,10 @@
 # Every target sets up what it needs, in .venv.
 PYTHON ?= python3
 BIN := .venv/bin
+FLOORS := .venv-floors
 BASE ?= HEAD~1
 
-.PHONY: report report-full refresh-report test test-slow lint compare bench bench-compare bench-publish
+.PHONY: report report-full refresh-report test test-slow test-floors lint compare bench bench-compare bench-publish
 
 report: .venv/installed ## The quick report, in out/report
 	$(BIN)/levyhjb report --quick
@@ -12,8 +13,8 @@ report-full: .venv/installed ## Every case and the finest levels, in out/full
 	$(BIN)/levyhjb report --out out/full
 
 refresh-report: report-full ## Replace the committed copies: reports/ and docs/cases.md
-	rm -rf reports
-	mkdir reports
+	git ls-files -z reports | xargs -0 rm -f
+	mkdir -p reports
 	cp -r out/full/*.md out/full/data out/full/figures reports/
 	$(BIN)/python -m levyhjb.report.catalogue > docs/cases.md
 
@@ -22,6 +23,11 @@ test: lint ## What CI runs
 
 test-slow: .venv/dev-installed ## The long studies
 	$(BIN)/pytest -m slow
+
+test-floors: $(FLOORS)/installed ## The tests, on the oldest versions that pyproject.toml allows
+	$(FLOORS)/bin/ruff check .
+	$(FLOORS)/bin/lint-imports
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(FLOORS)/bin/pytest -n 2 --dist worksteal --benchmark-disable $(PYTEST_FLAGS)
 
 lint: .venv/dev-installed
 	$(BIN)/ruff check .
@@ -51,6 +57,14 @@ bench-publish: .venv/asv-machine ## The history of `make bench`, as pages in .as
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --editable '.[dev]'
 	touch .venv/installed $@
+
+$(FLOORS)/installed: pyproject.toml .ci/floors.py
+	$(PYTHON) -m venv --clear $(FLOORS)
+	$(FLOORS)/bin/python .ci/floors.py > $(FLOORS)/floors.txt
+	$(FLOORS)/bin/pip install --quiet --requirement $(FLOORS)/floors.txt
+	$(FLOORS)/bin/pip install --quiet --no-build-isolation --no-deps --editable .
+	$(FLOORS)/bin/pip check
+	touch $@
 
 .venv/asv-machine: .venv/dev-installed
 	$(BIN)/asv machine --yes

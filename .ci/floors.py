@@ -1,0 +1,15 @@
+"""Print each requirement in pyproject.toml that has a floor, pinned to that floor."""
+
+import tomllib
+from itertools import chain
+from pathlib import Path
+
+settings = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text("utf-8"))
+project = settings["project"]
+for requirement in chain(
+    settings["build-system"]["requires"],
+    project["dependencies"],
+    *project["optional-dependencies"].values(),
+):
+    if ">=" in requirement:
+        print(requirement.replace(">=", "=="))
