@@ -2,6 +2,7 @@
 
 import json
 import os
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -74,6 +75,44 @@ def test_foreign_newer_and_damaged_files_are_refused(tmp_path):
     ]:
         with pytest.raises(InputError, match=message):
             load(tmp_path / name)
+
+
+@pytest.mark.parametrize("stride", [397, pytest.param(29, marks=pytest.mark.slow)])
+def test_a_damaged_solution_is_refused_or_reads_as_before(stride, tmp_path):
+    """Some bytes of an archive, such as its dates, carry nothing that is read."""
+
+    def content(path):
+        loaded = Solution.load(path)
+        tables = {name: table.tobytes() for name, table in loaded._field.tables.items()}
+        return repr(loaded), loaded.record, loaded.region, loaded._field.times.tolist(), tables
+
+    whole, path = (DATA / "solution-v1.npz").read_bytes(), tmp_path / "v.npz"
+    sound, directory = content(DATA / "solution-v1.npz"), whole.index(b"PK\x01\x02")
+    for offset in [*range(0, directory, stride), *range(directory, len(whole), stride // 50 + 1)]:
+        head, tail = whole[:offset], whole[offset + 1 :]
+        for cut in (head, head + whole[directory:] if offset < directory else b""):
+            path.write_bytes(cut)
+            with pytest.raises(InputError, match="damaged"):
+                Solution.load(path)
+        path.write_bytes(head + bytes([whole[offset] ^ 1 << offset % 8]) + tail)
+        with suppress(InputError):
+            assert content(path) == sound
+
+
+@pytest.mark.parametrize(
+    ("times", "message"),
+    [([], "empty"), ([0, 2], "at most 1"), (np.linspace(0, 1, 10**5), "over 1 GiB")],
+)
+def test_times_that_cannot_be_stored_are_refused(solution, times, message, tmp_path):
+    with pytest.raises(InputError, match=message):
+        solution.save(tmp_path / "v.npz", times=times)
+    assert not list(tmp_path.iterdir())
+
+
+def test_too_much_work_is_refused_before_any_run():
+    problem = Problem(horizon=1, dimension=3, volatility=0.3, terminal=lambda x: np.cos(x.sum(-1)))
+    with pytest.raises(InputError, match="nodes × steps is limited"):
+        solve(problem, steps=100_000, progress=pytest.fail)
 
 
 def test_a_failed_write_leaves_the_old_file(solution, tmp_path, monkeypatch):

@@ -18,6 +18,7 @@ from levyhjb.solver.request import Request
 from levyhjb.solver.solution import Solution
 
 MOST_DIMENSIONS = 3
+MOST_NODE_STEPS = 2 * 10**8  # nodes × steps of a run whose steps are given: a few minutes
 
 
 def solve_on_grid(
@@ -72,6 +73,17 @@ def refuse_unstable(refinement: Refinement, steps: int) -> None:
         )
 
 
+def refuse_too_long(refinement: Refinement, steps: int) -> None:
+    """Judged by the first lattice, which refinement can only make larger."""
+    nodes = refinement.stepper(Resolution(cutoff=None), steps).layout.lattice.size
+    if nodes * steps > MOST_NODE_STEPS:
+        raise InputError(
+            f"{steps:,} steps on {nodes:,} nodes are too much work: nodes × steps is limited to "
+            f"{MOST_NODE_STEPS:,}. Take at most {MOST_NODE_STEPS // nodes:,} steps, or give a "
+            "tolerance, which extrapolates from far fewer."
+        )
+
+
 def sketch_controls(problem: Problem, at: Array) -> Array:
     """The optimal controls at a state over time, from the cheapest run that is stable."""
     survey = grid_survey(problem, at[None])
@@ -83,6 +95,7 @@ def sketch_controls(problem: Problem, at: Array) -> Array:
 
 def _at_steps(refinement: Refinement, steps: int) -> Estimate:
     """The scheme's result as it is. Its error is its distance from a far better answer."""
+    refuse_too_long(refinement, steps)
     refuse_unstable(refinement, steps)
     survey, own = refinement.survey, refinement.at_steps(steps, np.inf)
     judge = Refinement(survey, choose_scheme(survey)[0], refinement.progress)

@@ -12,12 +12,14 @@ from numpy.typing import ArrayLike
 from scipy.interpolate import RegularGridInterpolator
 
 from levyhjb.model.arrays import Array, real_array
-from levyhjb.model.errors import InputError
+from levyhjb.model.errors import InputError, check_number
 from levyhjb.model.files import PathName, check_header, header, provenance, write_atomically
 from levyhjb.solver.solution import Solution
 
 VERSION = 1
 MOST_BYTES = 2**30
+_HEADER_BYTES = 2**20  # ample for all but the tables
+_TABLES = ("value", "gradient", "control")
 _PLAIN = ("value", "error", "scheme", "engine", "monotone", "steps", "reason")
 
 
@@ -55,6 +57,10 @@ class TabulatedField:
 
 
 def save_solution(solution: Solution, path: PathName, times: ArrayLike | None) -> None:
+    write_atomically(path, solution_bytes(solution, times))
+
+
+def solution_bytes(solution: Solution, times: ArrayLike | None = None) -> bytes:
     field = solution._field
     if not (times is None and isinstance(field, TabulatedField)):
         field = _tabulated(solution, times)
@@ -71,41 +77,78 @@ def save_solution(solution: Solution, path: PathName, times: ArrayLike | None) -
             "controlled": solution.controlled,
         },
     }
-    arrays = {"times": field.times, "region": np.array(field.region), **field.tables}
+    arrays: dict[str, Any] = {"times": field.times, "region": np.array(field.region)}
+    arrays |= field.tables
     buffer = io.BytesIO()
     text = np.array(json.dumps(document, default=str))
-    np.savez_compressed(buffer, header=text, allow_pickle=False, **arrays)
-    write_atomically(path, buffer.getvalue())
+    np.savez_compressed(buffer, header=text, **arrays)
+    return buffer.getvalue()
 
 
 def load_solution(path: PathName) -> Solution:
     try:
-        with zipfile.ZipFile(path) as packed:
-            if sum(member.file_size for member in packed.infolist()) > MOST_BYTES:
-                raise InputError(f"{path} unpacks to over {MOST_BYTES >> 30} GiB, the limit.")
-        with np.load(path, allow_pickle=False) as archive:
-            document = json.loads(str(archive["header"])) if "header" in archive else None
-            check_header(document, "solution", VERSION, path)
-            tables = {n: archive[n] for n in ("value", "gradient", "control") if n in archive}
-            field = TabulatedField(archive["times"], tuple(archive["region"]), tables)
-        assert document is not None
-        return Solution(
-            **{name: document[name] for name in (*_PLAIN, "errors", "record")},
-            bound=document["bound"] and tuple(document["bound"]),
-            at=np.array(document["at"]),
-            problem=None,
-            _field=field,
-        )
+        arrays = _unpacked(path)
+        document = json.loads(str(arrays.pop("header", "null")))
+        check_header(document, "solution", VERSION, path)
+        return _solution_from(document, arrays)
     except InputError:
         raise
-    except (OSError, ValueError, KeyError, zipfile.BadZipFile) as error:
-        raise InputError(f"{path} cannot be read as a solution: {error}.") from None
+    except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
+        raise InputError(f"{path} cannot be read as a solution: {error.strerror}.") from None
+    except Exception as error:  # zipfile, its decompressors and NumPy each raise kinds of their own
+        raise InputError(
+            f"{path} cannot be read as a solution: it is damaged, cut short or of another kind "
+            f"({type(error).__name__}: {error}). Copy it again, or solve and save again."
+        ) from None
+
+
+def saved_by_first_release(path: PathName) -> bool:
+    """Whether it is as that release's `solve --save` left it, which recorded no `origin`."""
+    try:
+        solution = load_solution(path)
+    except InputError:
+        return False
+    with zipfile.ZipFile(path) as archive:
+        members = [(member.filename, member.compress_type) for member in archive.infolist()]
+    names = ["header", "times", "region", *_TABLES[: 2 + solution.controlled]]
+    untouched = members == [(f"{name}.npy", zipfile.ZIP_DEFLATED) for name in names]
+    return untouched and "case" in solution.record and "origin" not in solution.record
+
+
+def _unpacked(path: PathName) -> dict[str, Array]:
+    """Each member is read to its end, and so held to its checksum, before NumPy parses it."""
+    with zipfile.ZipFile(path) as archive:
+        if sum(member.file_size for member in archive.infolist()) > MOST_BYTES:
+            raise InputError(f"{path} unpacks to over {MOST_BYTES >> 30} GiB, the limit.")
+        members = {name.removesuffix(".npy"): archive.read(name) for name in archive.namelist()}
+    known = members.keys() & {"header", "times", "region", *_TABLES}
+    return {name: np.load(io.BytesIO(members.pop(name)), allow_pickle=False) for name in known}
+
+
+def _solution_from(document: dict[str, Any], arrays: dict[str, Array]) -> Solution:
+    at, times, region = np.array(document["at"]), arrays["times"], arrays["region"]
+    tables = {name: arrays[name] for name in _TABLES[: 2 + document["record"]["controlled"]]}
+    shapes = {table.shape[:-1] for table in tables.values()}
+    layouts = ({times.shape}, {times.shape + tables["value"].shape[1:2] * len(at)})
+    if not times.size or region.shape != (2, len(at)) or shapes not in layouts:
+        raise ValueError("the tables do not fit the times and the region")
+    return Solution(
+        **{name: document[name] for name in (*_PLAIN, "errors", "record")},
+        bound=document["bound"] and tuple(document["bound"]),
+        at=at,
+        problem=None,
+        _field=TabulatedField(times, tuple(region), tables),
+    )
 
 
 def _tabulated(solution: Solution, times: ArrayLike | None) -> TabulatedField:
     """A Monte Carlo solution has no grid, and is stored at its own state alone."""
     d, default = len(solution.at), np.linspace(0, solution.horizon, 9)
     moments = np.unique(default if times is None else real_array("times", times))
+    if not moments.size:
+        raise InputError("times is empty. Give at least one, or leave it out for 0, T/8, …, T.")
+    for end in moments[0], moments[-1]:
+        check_number("Each of times", end, 0, solution.horizon)
     region, states, shape = (solution.at, solution.at), solution.at[None], []
     if solution.engine == "grid":
         region, count = solution._field.region, {1: 1025, 2: 65}.get(d, 17)
@@ -114,7 +157,14 @@ def _tabulated(solution: Solution, times: ArrayLike | None) -> TabulatedField:
         shape = [count] * d
     readers: dict[str, Callable[..., Any]]
     readers = {"value": solution, "gradient": solution.gradient, "control": solution.control}
-    names = list(readers)[: 2 + solution.controlled]
+    names = _TABLES[: 2 + solution.controlled]
+    components = sum(np.size(readers[name](moments[0], states[:1])) for name in names)
+    most = (MOST_BYTES - _HEADER_BYTES) // (8 * (components * len(states) + 1))
+    if len(moments) > most:
+        raise InputError(
+            f"{len(moments):,} times would take over {MOST_BYTES >> 30} GiB, the limit for a "
+            f"stored solution. Give at most {most:,}."
+        )
     rows = [[np.reshape(readers[n](t, states), (*shape, -1)) for n in names] for t in moments]
     tables = {name: np.array([row[k] for row in rows]) for k, name in enumerate(names)}
     return TabulatedField(moments, region, tables)
