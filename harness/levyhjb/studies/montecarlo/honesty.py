@@ -43,7 +43,7 @@ def coverage(quick: bool) -> Exhibit:
     rows = [
         {"case": chosen.name, "seed": seed, **trial(chosen.build(), options, seed)}
         | {"parameters": label(chosen)}
-        for seed, chosen in enumerate(map(draw, range(5 if quick else 42)))
+        for seed, chosen in enumerate(map(draw, range(42)))
     ]
     runs = pd.DataFrame(rows)
     runs["ratio"] = runs.error / runs.error_bar
@@ -67,7 +67,7 @@ def coverage(quick: bool) -> Exhibit:
         measured=f"Of {len(runs)} intervals, {covered:.0%} covered the reference, and the worst "
         f"error was {runs.ratio.max():.2f} times its bar. The median width, from end to end, was "
         f"{width:.1f} times the median error.",
-        status="inconclusive" if quick and covered > 0.5 else "holds" if holds else "fails",
+        status="holds" if holds else "fails",
         method=settings(options)
         + "Each run has its own seed and its own draw of parameters. Errors "
         "and bars are shares of the reference.",
