@@ -161,6 +161,12 @@ def test_bad_input_exits_2_with_a_message(line, message):
     assert message in json.loads(result.stdout)["failure"]
 
 
+def test_help_and_a_missing_argument():
+    """Both break if Typer and Click do not fit each other."""
+    assert " [required]" in run("solve --help").stdout
+    assert "Missing argument" in run("solve", status=2).stderr
+
+
 def test_a_folder_with_someone_elses_readme_is_left_alone(folder):
     (folder / "README.md").write_text("mine")
     assert "would be replaced" in run("report --quick --out .", status=2).stderr

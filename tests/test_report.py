@@ -4,11 +4,13 @@ import csv
 import json
 import os
 import shutil
+import signal
 import subprocess
 import sys
 import time
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
+from functools import partial
 
 import pandas as pd
 import pytest
@@ -17,8 +19,11 @@ from typer.testing import CliRunner
 
 from levyhjb.cli import app
 from levyhjb.report.writing import write_report
+from levyhjb.studies.catalogue import Selection
 from levyhjb.studies.exhibit import Chart, Exhibit
-from levyhjb.studies.sweep import Outcome
+from levyhjb.studies.plan import Task, plan
+from levyhjb.studies.pool import Lost, pool
+from levyhjb.studies.sweep import Outcome, sweep
 from levyhjb.verify import converge
 
 # While the file `hold` exists, a solve of case c says where it runs and then waits to be killed.
@@ -46,6 +51,7 @@ def b(): return make(0.7)
 def c(): return make(0.8, held)
 def d(): return make(0.65)
 def broken(): return make(0.6, np.sqrt)
+def fatal(): return make(0.6, lambda x: os._exit(1))
 """
 CASES = [f"model.py:{name}" for name in "abcd"]
 
@@ -105,25 +111,57 @@ def test_a_killed_report_resumes_to_the_same_numbers(folder):
 
 
 def test_a_result_is_reused_only_while_nothing_has_changed(folder):
-    def recomputed(*words):
+    def recomputed():
         before = stamps(folder / "out/report")
-        report("model.py:a", *words)
+        report("model.py:a")
         return stamps(folder / "out/report") != before
 
     assert [recomputed(), recomputed()] == [True, False]
     (folder / "shift.txt").write_text("0.01")
     assert recomputed()
-    (folder / "model.py").write_text(MODEL + "# edited\n")
+    edited = next((folder / "out/report/results").iterdir())
+    edited.write_text(text := edited.read_text().replace('"pass"', '"fail"'))
     assert recomputed()
-    next((folder / "out/report/results").iterdir()).write_text("{")
-    assert recomputed()
-    assert recomputed("--set=extra=0.01")
+    assert edited.read_text() == text
 
 
 def test_one_failing_case_marks_its_row_and_the_rest_go_on(folder):
     pages = report("model.py:broken", "model.py:a", status=1)["pages"]
     assert [page["status"] for page in pages] == ["error", "pass"]
     assert "terminal returned NaN" in (folder / "out/report/index.html").read_text()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("jobs", [1, 2])
+def test_a_case_that_ends_its_process_marks_its_row_and_the_rest_go_on(folder, jobs):
+    pages = report("model.py:a", "model.py:fatal", "model.py:b", f"--jobs={jobs}", status=1)[
+        "pages"
+    ]
+    assert [page["status"] for page in pages] == ["pass", "error", "pass"]
+    assert "worker process died" in (folder / "out/report/index.html").read_text()
+
+
+def test_a_local_worker_that_dies_costs_its_own_call_alone(tmp_path):
+    def killed_once():
+        if not (tmp_path / "killed").exists():
+            (tmp_path / "killed").touch()
+            os.kill(os.getpid(), signal.SIGKILL)
+        return "second try"
+
+    with pool(2, None) as run:
+        results = dict(run([partial(os._exit, 1), killed_once, partial(abs, -2)]))
+    assert results == {0: Lost(), 1: "second try", 2: 2}
+
+
+def test_inconclusive_is_a_failure_in_the_library_alone(folder):
+    unsettled = replace(converge("merton-option"), verdict="inconclusive")
+    chosen = [Selection("merton-option"), Selection("model.py:a")]
+    tasks = [replace(task, run=lambda: unsettled) for task in plan(True, chosen)]
+    exhibit = Exhibit("", "", "", "inconclusive", "", pd.DataFrame())
+    tasks.append(Task("claim", "Claims", lambda: exhibit, True))
+    outcomes = sweep(tasks, folder / "results")
+    assert {outcome.status for outcome in outcomes} == {"inconclusive"}
+    assert [outcome.failed for outcome in outcomes] == [True, False, True]
 
 
 def test_a_cluster_that_loses_a_worker_gives_the_serial_numbers(folder):

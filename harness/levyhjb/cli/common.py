@@ -20,6 +20,8 @@ from levyhjb.studies.stored import plain
 if TYPE_CHECKING:
     from rich.progress import Progress
 
+    from levyhjb.studies.assumptions import Assumption
+
 CaseName = Annotated[str, typer.Argument(metavar="CASE", help="A name, or file.py:object.")]
 Settings = Annotated[
     list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Change a parameter.")
@@ -83,10 +85,14 @@ def note_assumptions(selection: Selection, case: Case) -> None:
     if selection.name not in families():
         from levyhjb.studies.assumptions import check_assumptions
 
-        note("Assumptions of Fahim (2011), as far as sampling can tell:")
-        for found in check_assumptions(case.problem, case.point):
-            state = {True: "met", False: "not met", None: "unknown"}[found.met]
-            note(f"  {state:8} {found.name}: {found.evidence}")
+        note_findings(check_assumptions(case.problem, case.point))
+
+
+def note_findings(findings: Sequence["Assumption"]) -> None:
+    note("Assumptions of Fahim (2011), as far as sampling can tell:")
+    for found in findings:
+        state = {True: "met", False: "not met", None: "unknown"}[found.met]
+        note(f"  {state:8} {found.name}: {found.evidence}")
 
 
 def numbers(option: str, text: str, kind: type = float) -> list[Any]:

@@ -1,7 +1,6 @@
 """`levyhjb report`."""
 
 import shlex
-from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
@@ -12,6 +11,7 @@ from levyhjb.cli.common import Reply
 from levyhjb.model.errors import InputError
 from levyhjb.solver.cores import all_cores
 from levyhjb.studies.catalogue import Selection
+from levyhjb.studies.inputs import watched
 
 
 def report(
@@ -32,23 +32,21 @@ def report(
     as_json: common.Json = False,
 ) -> Reply:
     """Run the studies and write DIR/index.html. A report that was cut short resumes."""
-    from levyhjb.report.writing import claim_folder, write_report
+    from levyhjb.report.writing import claim_report, write_report
     from levyhjb.studies.plan import plan
     from levyhjb.studies.sweep import sweep
 
     if settings and not cases:
         raise InputError("--set changes a case's parameters, so name the case.")
-    selections = [Selection.parse(name, settings or []) for name in dict.fromkeys(cases or [])]
+    with watched() as read:
+        selections = [Selection.parse(name, settings or []) for name in dict.fromkeys(cases or [])]
     tasks = plan(quick, selections, only or [])
     if not tasks:
         names = ", ".join(task.name for task in plan(quick, selections))
         raise InputError(
             f"No page's name starts with {' or '.join(only or [])}. There are {names}."
         )
-    claim_folder(out)
-    for selection in selections:
-        with suppress(InputError):  # its own row will say what is wrong
-            common.note_assumptions(selection, selection.build())
+    claim_report(tasks, out, paper, read.digests)
     with common.progress_bar("report", len(tasks)) as progress:
         outcomes = sweep(
             tasks,
@@ -56,6 +54,7 @@ def report(
             jobs or all_cores(),
             scheduler,
             lambda outcome: progress(f"{outcome.name}: {outcome.status}"),
+            assumed=common.note_findings,
         )
     words = [*(cases or []), *(f"--set={s}" for s in settings or []), *["--quick"] * quick]
     command = shlex.join(["levyhjb", "report", *words, *(f"--only={name}" for name in only or [])])

@@ -1,6 +1,8 @@
 """`levyhjb solve`."""
 
+import os
 import time
+from collections.abc import Collection
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
@@ -16,7 +18,10 @@ from levyhjb.model.errors import AccuracyError, InputError
 from levyhjb.solver import dispatch
 from levyhjb.solver.cores import all_cores
 from levyhjb.solver.solution import Solution
+from levyhjb.solver.stored import saved_by_first_release, solution_bytes
 from levyhjb.studies.case import Case
+from levyhjb.studies.folder import Folder
+from levyhjb.studies.inputs import watched
 
 
 def solve(
@@ -38,10 +43,12 @@ def solve(
     as_json: common.Json = False,
 ) -> Reply:
     """Solve a case: its value, an estimate of the error, and the optimal control."""
-    selection, chosen = common.chosen_case(case, settings, at)
+    with watched() as read:
+        selection, chosen = common.chosen_case(case, settings, at)
     if plot and plot.suffix.lower() not in (".png", ".pdf", ".svg"):
         raise InputError(f"--plot takes a file that ends in .png, .pdf or .svg, not {plot}.")
     random = dispatch.check_method(chosen.problem, scheme, engine) == "montecarlo"
+    _claim(save, plot, read.digests)
     common.note_assumptions(selection, chosen)
     with ExitStack() as stack:
         method: str | MonteCarlo = engine
@@ -81,15 +88,9 @@ def solve(
     }
     if data["control"] is not None:
         data["control"] = np.squeeze(data["control"])
+    record = {"origin": "levyhjb solve", "case": case, "parameters": selection.parameters}
     try:
-        _keep(
-            replace(
-                solution,
-                record={**solution.record, "case": case, "parameters": selection.parameters},
-            ),
-            save,
-            plot,
-        )
+        _keep(replace(solution, record={**solution.record, **record}), save, plot)
     except InputError as error:  # the result is printed all the same
         note(f"Error: {error}")
         status = 2
@@ -108,17 +109,27 @@ def _reference(case: Case | None, solution: Solution, tol: float | None) -> dict
     return {"reference": value, "reference_error": error}
 
 
+def _claim(save: Path | None, plot: Path | None, inputs: Collection[str]) -> None:
+    if save and plot and os.path.realpath(save) == os.path.realpath(plot):
+        raise InputError(f"--save and --plot both name {save}. Give each a file of its own.")
+    for path in filter(None, (save, plot)):
+        folder = Folder(path.parent, inputs)
+        unlisted = path is save and os.path.isfile(path) and not folder.lists(path.name)
+        if unlisted and saved_by_first_release(path):
+            folder.adopt([path.name])
+        folder.claim([path.name])
+
+
 def _keep(solution: Solution, save: Path | None, plot: Path | None) -> None:
     if save:
-        solution.save(save)
+        Folder(save.parent).write({save.name: solution_bytes(solution)})
     if plot:
         import matplotlib
 
-        from levyhjb.model.files import write_atomically
         from levyhjb.report.figures import rendered
 
         matplotlib.use("Agg")
-        write_atomically(plot, rendered(solution.plot(), plot.suffix[1:].lower()))
+        Folder(plot.parent).write({plot.name: rendered(solution.plot(), plot.suffix[1:].lower())})
 
 
 def _text(data: dict[str, Any]) -> str:

@@ -11,6 +11,7 @@ from levyhjb.model.errors import InputError, check_choice
 from levyhjb.scheme.fahim import Fahim
 from levyhjb.scheme.kappa import Rule, power_rule, rate_rule, theta_rule
 from levyhjb.studies.case import Case
+from levyhjb.studies.inputs import watched
 
 if TYPE_CHECKING:
     from levyhjb.studies.study import Study
@@ -47,7 +48,8 @@ def converge(
     from levyhjb.studies import convergence
     from levyhjb.studies.plan import described
 
-    selection, chosen = common.chosen_case(case, settings, at)
+    with watched() as read:
+        selection, chosen = common.chosen_case(case, settings, at)
     paper = Fahim(
         cutoff=_cutoff(chosen, kappa, kappa_power, kappa_rule),
         small_jumps=small_jumps,  # type: ignore[arg-type]
@@ -56,7 +58,7 @@ def converge(
     if paper != Fahim() and scheme not in ("fahim", "auto"):
         raise InputError("The cutoff, --small-jumps and --shifted belong to --scheme fahim.")
     counts = None if steps is None else common.numbers("--steps", steps, int)
-    _prepare(out)
+    _prepare(out, *read.digests)
     common.note_assumptions(selection, chosen)
     with common.progress_bar(case) as progress:
         study = convergence.converge(
@@ -98,8 +100,9 @@ def grade(
 
     if settings and case is None:
         raise InputError("--set changes a case's parameters, so it needs --case.")
-    selection, chosen = common.chosen_case(case, settings) if case else (None, None)
-    _prepare(out)
+    with watched() as read:
+        selection, chosen = common.chosen_case(case, settings) if case else (None, None)
+    _prepare(out, file, *read.digests)
     words = ["grade", str(file), *(["--case", *selection.words] if selection else [])]
     study = grading.grade(file, chosen, order)
     return _reply(described(study, selection, words + _words(order=order)), out)
@@ -124,11 +127,11 @@ def _words(**options: Any) -> list[str]:
     return words
 
 
-def _prepare(out: Path | None) -> None:
+def _prepare(out: Path | None, *inputs: Path | str) -> None:
     if out:
-        from levyhjb.report.writing import claim_folder
+        from levyhjb.report.writing import claim_study
 
-        claim_folder(out)
+        claim_study(out, inputs)
 
 
 def _reply(study: "Study", out: Path | None) -> Reply:
@@ -146,6 +149,10 @@ def _reply(study: "Study", out: Path | None) -> Reply:
     if out:
         from levyhjb.report.writing import write_study
 
-        write_study(study, out)
+        try:
+            write_study(study, out)
+        except InputError as error:  # the result is printed all the same
+            common.note(f"Error: {error}")
+            return Reply(study, "\n".join(lines), 2)
         lines.append(f"\nThe page is {out / 'index.html'}")
     return Reply(study, "\n".join(lines), int(study.verdict == "fail"))

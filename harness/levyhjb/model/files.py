@@ -1,5 +1,6 @@
 """What all stored files share: atomic writes, a format version and a record of their origin."""
 
+import hashlib
 import os
 import platform
 import secrets
@@ -31,6 +32,17 @@ def write_atomically(path: PathName, content: str | bytes) -> None:
     finally:
         if os.path.lexists(draft):
             draft.unlink()
+
+
+def digest_of(path: PathName) -> str:
+    """The SHA-256 digest of a regular file's content, or nothing if there is none to read."""
+    if not os.path.isfile(path):
+        return ""
+    try:
+        with open(path, "rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError:
+        return ""
 
 
 def header(kind: str, version: int) -> dict[str, Any]:

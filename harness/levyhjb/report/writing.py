@@ -1,49 +1,64 @@
 """Putting pages, with their tables and figures, into a folder."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from levyhjb.model.errors import InputError
-from levyhjb.model.files import PathName, provenance, write_atomically
+from levyhjb.model.files import PathName, provenance
 from levyhjb.report.blocks import Page
 from levyhjb.report.html import to_html
 from levyhjb.report.markdown import to_markdown
 from levyhjb.report.pages import front_page, outcome_page, study_page
+from levyhjb.studies import stored
+from levyhjb.studies.folder import Folder
+from levyhjb.studies.plan import Task
 from levyhjb.studies.study import Study
-from levyhjb.studies.sweep import Outcome
+from levyhjb.studies.sweep import Outcome, slug
 
-_MARK = ".levyhjb"
+_FRONT = ("README.md", "index.html")
 
 
-def claim_folder(directory: Path) -> None:
-    """Make sure, before any long run, that pages can go here without replacing someone's own."""
-    theirs = [name for name in ("README.md", "index.html") if (directory / name).exists()]
-    if theirs and not (directory / _MARK).exists():
-        raise InputError(
-            f"{directory / theirs[0]} was not written by levyhjb, and would be replaced. "
-            "Choose an empty folder."
-        )
-    write_atomically(
-        directory / _MARK, "levyhjb writes this folder's pages, and may replace them.\n"
-    )
+def claim_report(
+    tasks: Sequence[Task], directory: Path, paper: bool, inputs: Iterable[PathName]
+) -> None:
+    """Refuse, before any task runs, if its page would replace an input or someone else's file."""
+    folder, names = Folder(directory, inputs), [*_FRONT]
+    for task in tasks:
+        page = slug(task.name)
+        names += [f"{page}.md", *_exports(page, paper)]
+        if task.selection is None:  # an exhibit names its further tables and figures as it runs
+            names += folder.matching(_exports(f"{page}-*", paper))
+    folder.claim(names)
+
+
+def claim_study(directory: Path, inputs: Iterable[PathName]) -> None:
+    """Refuse, before a study runs, if its page would replace an input or someone else's file."""
+    Folder(directory, inputs).claim([*_FRONT, "study.json", *_exports("study", paper=True)])
 
 
 def write_report(outcomes: Sequence[Outcome], directory: Path, command: str, paper: bool) -> None:
     pages = [outcome_page(outcome, paper) for outcome in outcomes]
-    _write([front_page(outcomes, command, provenance()), *pages], directory)
+    Folder(directory).write(_files([front_page(outcomes, command, provenance()), *pages]))
 
 
 def write_study(study: Study, directory: PathName) -> None:
-    """Write a study's page as index.html and README.md, with its table and figure for a paper."""
+    """Write a study's page as index.html and README.md, with its table and figure for a paper.
+
+    Raises `InputError`, and writes nothing, if that would replace someone else's file.
+    """
     page = study_page(study, "study", paper=True)
-    _write([Page("README", page.title, page.blocks, page.files)], Path(directory))
-    study.save(Path(directory, "study.json"))
+    files = _files([Page("README", page.title, page.blocks, page.files)])
+    Folder(directory).write(
+        {**files, "study.json": stored.document_text("study", stored.plain(study))}
+    )
 
 
-def _write(pages: Sequence[Page], directory: Path) -> None:
-    claim_folder(directory)
+def _exports(name: str, paper: bool) -> list[str]:
+    for_paper = [f"data/{name}.tex", f"figures/{name}.pdf"] if paper else []
+    return [f"data/{name}.csv", f"figures/{name}.svg", *for_paper]
+
+
+def _files(pages: Sequence[Page]) -> dict[str, str | bytes]:
+    files: dict[str, str | bytes] = {}
     for page in pages:
-        for path, content in page.files.items():
-            write_atomically(directory / path, content)
-        write_atomically(directory / f"{page.name}.md", to_markdown(page))
-    write_atomically(directory / "index.html", to_html(pages))
+        files |= {**page.files, f"{page.name}.md": to_markdown(page)}
+    return {**files, "index.html": to_html(pages)}

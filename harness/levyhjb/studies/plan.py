@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from importlib import import_module
+from importlib.metadata import entry_points
 
 from levyhjb.studies.catalogue import Selection, families
 from levyhjb.studies.convergence import converge
@@ -31,6 +32,12 @@ class Task:
     run: Callable[[], Study | Exhibit]
     quick: bool
     selection: Selection | None = None
+
+    @property
+    def gate(self) -> bool:
+        """Whether it is an exhibit or a case of the library, and not a user's own case or pack."""
+        library = entry_points(group="levyhjb.cases", name="levyhjb")
+        return self.selection is None or any(self.selection.name in e.load() for e in library)
 
 
 def plan(quick: bool, cases: Sequence[Selection] = (), only: Sequence[str] = ()) -> list[Task]:

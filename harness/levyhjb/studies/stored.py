@@ -42,9 +42,12 @@ def table_from(rows: list[dict[str, Any]]) -> Any:
     return table.astype({name: float for name in table if table[name].isna().all()})
 
 
+def document_text(kind: str, content: Mapping[str, Any]) -> str:
+    return json.dumps({**header(kind, VERSION), **content}, indent=1, allow_nan=False) + "\n"
+
+
 def write_document(path: PathName, kind: str, content: Mapping[str, Any]) -> None:
-    document = {**header(kind, VERSION), **content}
-    write_atomically(path, json.dumps(document, indent=1, allow_nan=False) + "\n")
+    write_atomically(path, document_text(kind, content))
 
 
 def read_document(
@@ -58,5 +61,5 @@ def read_document(
         return build(document)
     except InputError:
         raise
-    except (OSError, ValueError, KeyError, TypeError) as error:
+    except (OSError, ValueError, KeyError, TypeError, RecursionError) as error:
         raise InputError(f"{path} cannot be read as a {kind}: {error}.") from None

@@ -1,35 +1,45 @@
 """Running tasks in parallel, and keeping each result as soon as it is there."""
 
 import hashlib
+import os
 import re
+import sys
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
+from contextlib import nullcontext, redirect_stdout, suppress
 from dataclasses import dataclass
+from functools import partial
+from itertools import count
 from pathlib import Path
 from typing import Any
 
-from joblib import Parallel, delayed
 from threadpoolctl import threadpool_limits
 
 from levyhjb.model.errors import InputError
 from levyhjb.solver.cores import one_core
 from levyhjb.studies import stored
+from levyhjb.studies.assumptions import Assumption, check_assumptions
+from levyhjb.studies.catalogue import Selection, families
 from levyhjb.studies.exhibit import Exhibit, exhibit_from
-from levyhjb.studies.fingerprint import fingerprint
+from levyhjb.studies.fingerprint import fingerprint, installed_software
+from levyhjb.studies.folder import Folder
+from levyhjb.studies.inputs import Inputs, unchanged, watched
 from levyhjb.studies.plan import Task
+from levyhjb.studies.pool import Lost, pool
 from levyhjb.studies.study import Study, study_from
-from levyhjb.studies.workers import workers
+
+Document = dict[str, Any]
 
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """A task's result, or the message of its failure."""
+    """A task's result, or the message of its failure. A study that is a `gate` has to pass."""
 
     name: str
     section: str
     result: Study | Exhibit | str
     command: str = ""
+    gate: bool = False
 
     @property
     def status(self) -> str:
@@ -41,8 +51,8 @@ class Outcome:
     def failed(self) -> bool:
         """Whether it broke, or came out otherwise than the gates expect."""
         if isinstance(self.result, Exhibit):
-            return self.result.status not in (self.result.expected, "inconclusive")
-        return isinstance(self.result, str) or self.result.verdict == "fail"
+            return self.status != self.result.expected
+        return self.status != "pass" and (self.gate or self.status != "inconclusive")
 
 
 def sweep(
@@ -51,34 +61,36 @@ def sweep(
     jobs: int = 1,
     scheduler: str | None = None,
     finished: Callable[[Outcome], None] = lambda outcome: None,
+    assumed: Callable[[Sequence[Assumption]], None] | None = None,
 ) -> list[Outcome]:
-    """Run the tasks whose results are not in `directory` already. One's failure stops no other."""
-    outcomes: dict[int, Outcome] = {}
-    digests: dict[int, str] = {}
+    """Run the tasks whose results are not in `directory` already. One's failure stops no other.
 
-    def record(index: int, result: Study | Exhibit | str) -> None:
-        task = tasks[index]
-        command = f"levyhjb report{' --quick' * task.quick} --only {task.name}"
-        outcomes[index] = Outcome(task.name, task.section, result, command)
-        finished(outcomes[index])
-
-    for index, task in enumerate(tasks):
-        try:
-            digests[index] = fingerprint(task)
-        except InputError as error:
-            record(index, str(error))
-            continue
-        with suppress(InputError):  # missing or damaged: compute it again
-            document = stored.read_document(_path(directory, task), "result", dict)
-            if document.get("fingerprint") == digests[index]:
-                record(index, _decoded(document))
-    pending = [delayed(_attempt)(k, task.run) for k, task in enumerate(tasks) if k not in outcomes]
-    with workers(min(jobs, max(len(pending), 1)), scheduler):
-        for index, document in Parallel(return_as="generator_unordered", batch_size=1)(pending):
-            if "failure" not in document:
-                content = {"fingerprint": digests[index], **document}
-                stored.write_document(_path(directory, tasks[index]), "result", content)
-            record(index, _decoded(document))
+    First, `assumed` is told which of the paper's assumptions each of a user's own cases meets.
+    """
+    folder, outcomes = Folder(directory.parent), dict[int, Outcome]()
+    names = [_free_name(folder, f"{directory.name}/{slug(task.name)}") for task in tasks]
+    folder.claim(names)
+    own = [t.selection for t in tasks if t.selection and t.selection.name not in families()]
+    with pool(jobs, scheduler) as run:
+        if assumed:
+            checked = dict(run([partial(_assumptions, selection) for selection in own]))
+            for findings in (checked[index] for index in range(len(own))):
+                if isinstance(findings, list):
+                    assumed(findings)
+        earlier = [_stored(folder.path / name) for name in names]
+        keys = [(old.get("fingerprint"), old.get("inputs", {})) for old in earlier]
+        calls = [partial(_attempt, task, *key) for task, key in zip(tasks, keys, strict=True)]
+        for index, document in run(calls):
+            task = tasks[index]
+            if isinstance(document, Lost):
+                document = {"failure": document.message}
+            elif document and "failure" not in document:
+                name = _free_name(folder, f"{directory.name}/{slug(task.name)}")
+                folder.write({name: stored.document_text("result", document)})
+            command = f"levyhjb report{' --quick' * task.quick} --only {task.name}"
+            result = _decoded(document or earlier[index])
+            outcomes[index] = Outcome(task.name, task.section, result, command, task.gate)
+            finished(outcomes[index])
     return [outcomes[index] for index in range(len(tasks))]
 
 
@@ -92,15 +104,41 @@ def slug(name: str) -> str:
     )
 
 
-def _attempt(index: int, run: Callable[[], Study | Exhibit]) -> tuple[int, dict[str, Any]]:
-    """On one thread, so that the numbers are the same wherever it runs."""
+def _attempt(task: Task, earlier: str | None, inputs: Mapping[str, str]) -> Document | None:
+    """None if the earlier result still holds, as judged where the task would run.
+
+    It runs on one thread, so that the numbers are the same wherever that is. An exhibit depends on
+    the installed software alone.
+    """
+    installed_software()  # read here, so that its files are not taken for the case's inputs
     try:
-        with threadpool_limits(1), one_core(), warnings.catch_warnings():
+        with (
+            threadpool_limits(1),
+            one_core(),
+            redirect_stdout(sys.stderr),
+            warnings.catch_warnings(),
+            watched() if task.selection else nullcontext(Inputs()) as read,
+        ):
             warnings.filterwarnings("ignore", "Fahim's scheme")  # the tables say what is monotone
-            result = run()
-    except Exception as error:
-        return index, {"failure": f"{type(error).__name__}: {error}"}
-    return index, {"study" if isinstance(result, Study) else "exhibit": stored.plain(result)}
+            digest = fingerprint(task)
+            if digest and digest == earlier and unchanged(inputs):
+                return None
+            result = task.run()
+    except (Exception, SystemExit) as error:
+        return {"failure": f"{type(error).__name__}: {error}"}
+    return {
+        "fingerprint": digest if read.complete else None,
+        "inputs": read.digests,
+        "study" if isinstance(result, Study) else "exhibit": stored.plain(result),
+    }
+
+
+def _assumptions(selection: Selection) -> list[Assumption] | None:
+    """None if the case is faulty: its own row will say what is wrong."""
+    with suppress(Exception, SystemExit), redirect_stdout(sys.stderr), watched():
+        case = selection.build()
+        return list(check_assumptions(case.problem, case.point))
+    return None
 
 
 def _decoded(document: Mapping[str, Any]) -> Study | Exhibit | str:
@@ -111,5 +149,13 @@ def _decoded(document: Mapping[str, Any]) -> Study | Exhibit | str:
     )
 
 
-def _path(directory: Path, task: Task) -> Path:
-    return directory / f"{slug(task.name)}.json"
+def _free_name(folder: Folder, stem: str) -> str:
+    """A stored result that is damaged, edited or someone else's is neither used nor replaced."""
+    names = (f"{stem}.{number}.json" if number else f"{stem}.json" for number in count())
+    return next(n for n in names if folder.owns(n) or not os.path.lexists(folder.path / n))
+
+
+def _stored(path: Path) -> Document:
+    with suppress(InputError):
+        return stored.read_document(path, "result", dict)
+    return {}

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 from joblib import parallel_config
 
@@ -21,6 +22,15 @@ def workers(jobs: int, scheduler: str | None) -> Iterator[int]:
             warnings.filterwarnings("ignore", "A worker stopped")
             yield jobs
         return
+    with cluster(scheduler) as client:
+        count = max(2, sum(client.nthreads().values()))
+        with parallel_config("dask", n_jobs=count):
+            yield count
+
+
+@contextmanager
+def cluster(scheduler: str) -> Iterator[Any]:
+    """A client of a Dask scheduler that has at least one worker."""
     try:
         from distributed import Client
     except ImportError:
@@ -38,6 +48,4 @@ def workers(jobs: int, scheduler: str | None) -> Iterator[int]:
             raise InputError(
                 f"The scheduler has no workers. Start some with `dask worker {scheduler}`."
             ) from None
-        count = max(2, sum(client.nthreads().values()))  # type: ignore[no-untyped-call]
-        with parallel_config("dask", n_jobs=count):
-            yield count
+        yield client
