@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.stats import norm
 
 from levyhjb.studies.catalogue import Selection
 from levyhjb.studies.plan import plan
@@ -17,6 +18,7 @@ import functools, os, subprocess, sys, threading
 from pathlib import Path
 import numpy as np
 import shared_helper
+from scipy.stats import norm
 from levyhjb import Case, Problem, Reference
 
 RATE = float(Path("rate.txt").read_text())
@@ -99,6 +101,7 @@ def attempt(earlier=None, name="case", **changes):
 def test_a_change_to_any_file_that_the_case_depends_on_is_noticed(name, text):
     first = attempt()
     Path("unrelated.txt").touch()
+    norm.rvs()  # moves NumPy's global generator, which differs in each process
     assert attempt(first) is None
     Path(name).write_text(text)
     second = attempt(first)

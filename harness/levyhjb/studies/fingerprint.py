@@ -19,6 +19,8 @@ from pathlib import Path
 from types import CellType, CodeType, FunctionType, MappingProxyType, ModuleType
 from typing import Any
 
+import numpy as np
+
 from levyhjb.model.files import digest_of, provenance
 from levyhjb.studies.catalogue import families
 from levyhjb.studies.inputs import is_installed, own_file
@@ -26,6 +28,8 @@ from levyhjb.studies.plan import Task
 
 _ATOMS = (type(None), type(...), bool, int, float, complex, str, bytes)
 _ENVIRONMENT = {"environ", "environb", "getenv", "getenvb"}
+# Seeded anew in each process, and held by every distribution of scipy.stats.
+_GLOBAL_GENERATOR = np.random.mtrand._rand
 _BOOKKEEPING = {  # what Python keeps in modules and classes for its own use
     *("__builtins__", "__cached__", "__loader__", "__spec__", "__warningregistry__", "__dict__"),
     *("__weakref__", "__slotnames__", "__dataclass_fields__", "__dataclass_params__", "_abc_impl"),
@@ -89,6 +93,8 @@ def _parts(value: Any) -> list[Any]:
         return sorted(value, key=repr)
     if type(value) in (dict, MappingProxyType):
         return list(value.items())
+    if value is _GLOBAL_GENERATOR:
+        return []
     match value:
         case ModuleType():
             return [value.__name__, *(_names(vars(value)) if own_file(value) else [])]
@@ -137,4 +143,5 @@ def _pickled_parts(value: Any) -> list[Any]:
 
 
 def _names(namespace: Any) -> list[tuple[str, Any]]:
-    return [(name, value) for name, value in namespace.items() if name not in _BOOKKEEPING]
+    """In sorted order, since that of `from numpy import *` differs from one process to the next."""
+    return [(name, namespace[name]) for name in sorted(namespace.keys() - _BOOKKEEPING)]

@@ -70,9 +70,12 @@ def _on_cluster(client: Any, calls: Calls) -> Results:
     indices = {client.submit(call, pure=False): index for index, call in enumerate(calls)}
     for future in as_completed(indices):  # type: ignore[no-untyped-call]
         try:
-            yield indices[future], future.result()
+            result = future.result()
         except KilledWorker:
-            yield indices[future], Lost()
+            result = Lost()
+        index = indices.pop(future)
+        future.release()  # or Dask would compute it again if the worker that holds it dies
+        yield index, result
 
 
 def _locally(executors: list[Any], calls: Calls) -> Results:
