@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 
 from levyhjb import Fahim, Finite, InputError, Jumps, Problem, load_case, measures, paper
 from levyhjb.studies import claims, faults
-from levyhjb.studies.faults.planting import Edit, planted
+from levyhjb.studies.faults.mistakes import Edit
+from levyhjb.studies.faults.planting import planted
 from levyhjb.verify import converge
 
 pytestmark = pytest.mark.filterwarnings("ignore:Fahim's scheme")
@@ -22,11 +23,10 @@ def test_claim(name):
 
 
 def test_every_planted_fault_is_caught_and_the_sound_solver_is_not():
-    table = faults.faults(True).table.set_index("fault")
-    objections = (table != "").sum(axis=1)
-    assert objections.pop("none") == 0
-    assert len(objections) >= 12
-    assert objections.min() >= 1
+    table = faults.faults(True).table
+    assert list(table.fault[table.objections == ""]) == ["none"] * 5
+    assert not table.objections[table.fault == "none"].any()
+    assert table.part.value_counts().min() > 3
 
 
 def test_a_fault_that_no_longer_fits_the_source_is_an_error():

@@ -31,7 +31,7 @@ def cell_means(
     if c not in breakpoints.averaged or values.shape[1] == 1:
         return values
     d = x.shape[1]
-    corners = [at(np.where(way, *cells), u) for way in product((True, False), repeat=d)]
+    corners = [at(np.where(way, cells[0], cells[1]), u) for way in product((True, False), repeat=d)]
     around = np.array(np.broadcast_arrays(values, *corners))
     bent = np.abs(around[1:].mean(axis=0) - values) > _BENT * np.ptp(around, axis=0)
     rough = (bent & (np.ptp(around, axis=0) > 0)).swapaxes(0, 1).reshape(len(x), -1).any(axis=1)

@@ -15,25 +15,28 @@ def faults(quick: bool) -> Exhibit:
     child = subprocess.run(command, capture_output=True, text=True, check=False)
     if child.returncode:
         raise RuntimeError(child.stderr.strip().rpartition("\n")[2])
-    table = pd.DataFrame(json.loads(child.stdout)).T
-    objections = (table != "").sum(axis=1)
-    planted, alarms = objections.drop("none"), objections["none"]
-    gates = "; ".join(
-        f"{name} is {gate.case}" + "".join(f", {k} = {v}" for k, v in gate.changes.items())
-        for name, gate in GATES.items()
-    )
+    table = pd.DataFrame(json.loads(child.stdout))
+    caught, sound = table.objections.map(len) > 0, table.fault == "none"
+    table["objections"] = [
+        ", ".join(f"{gate}: {verdict}" for gate, verdict in own.items()) for own in table.objections
+    ]
+    gates = "; ".join(f"{name} is {gate}" for own in GATES.values() for name, gate in own.items())
     return Exhibit(
         title="The gates catch every planted fault",
-        statement="Each realistic mistake in the solver makes some gate object, and the sound "
-        "solver passes them all.",
-        measured=f"The gates caught {(planted > 0).sum()} of {len(planted)} faults; "
-        f"{(planted == 1).sum()} were caught by one gate alone. With no fault, {alarms} objected.",
-        status="holds" if planted.all() and not alarms else "fails",
-        method="Each fault is an edit to the solver's source, compiled in a separate process. A "
-        "gate is a study of four levels against a closed form. A cell gives its verdict, or "
-        "“error” if the order is right and the error too large, or “refused” if the solver itself "
-        f"raised. An empty cell passed. {gates}.",
-        table=table.rename_axis("fault").reset_index(),
+        statement="Each realistic mistake, in any method or in the error estimate, makes some gate "
+        "object, and the sound solver passes them all.",
+        measured=f"The gates caught {caught[~sound].sum()} of {(~sound).sum()} faults, planted in "
+        f"{table.part.nunique()} parts of the solver. With no fault, the gates of "
+        f"{caught[sound].sum()} parts objected.",
+        status="holds" if (caught != sound).all() else "fails",
+        method="Each fault is an edit to the solver's source, compiled in a separate process, and "
+        "meets the gates of its own part. For Fahim's scheme a gate is a study of four levels "
+        "against a closed form: it gives its verdict, or “error” if the order is right and the "
+        "error too large. Any other is a solve with an exact answer, and says “short” if the "
+        "estimate does not cover the error. “Refused” means that the solver itself raised. The "
+        "gates were chosen to catch these faults, so the count shows that they can fail, and not "
+        f"that they would catch any other. {gates}.",
+        table=table,
     )
 
 
