@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import special
 
 from levyhjb import InputError, measures
 
@@ -53,3 +54,10 @@ def normal_jumps(
 def mean_relative_jump(jump_mean: float, jump_std: float) -> float:
     """E[e^z − 1] for a normal z."""
     return float(np.expm1(jump_mean + jump_std**2 / 2))
+
+
+def lognormal_minimum(mean: Array, std: Array) -> Array:
+    """E[min(e^Y, 1)] for a normal Y, in logarithms so that no variance overflows it."""
+    with np.errstate(over="ignore"):
+        z = mean / np.maximum(std, np.finfo(float).tiny)
+    return special.ndtr(z) + np.exp(mean + std**2 / 2 + special.log_ndtr(-z - std))

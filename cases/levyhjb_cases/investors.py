@@ -1,11 +1,11 @@
 """Investors who do more than hold a constant share of one stock. The state x is log wealth."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
-from itertools import product
 
 import numpy as np
-from scipy import integrate
+from scipy import special
 
 from levyhjb import Box, Case, Interval, Jumps, Problem, Reference, measures
 from levyhjb_cases.common import (
@@ -18,11 +18,29 @@ from levyhjb_cases.common import (
     positive,
     require,
 )
-from levyhjb_cases.portfolios import log_return, maximise, merton_portfolio
+from levyhjb_cases.growth import (
+    growth_rate,
+    log_return,
+    normal_gain,
+    power_reference,
+    weighted_expm1,
+)
+from levyhjb_cases.numerics import (
+    NORMAL_REACH,
+    ROUNDING,
+    Optimum,
+    maximise,
+    normal_rule,
+    reference,
+    settled,
+    trajectories,
+)
+from levyhjb_cases.portfolios import merton_portfolio
 
 _OUTSIDE = (UNBOUNDED_DATA, UNBOUNDED_JUMPS, DEGENERATE)
-_NORMALS, _SHARES = np.polynomial.hermite_e.hermegauss(40)
-_SHARES = _SHARES / _SHARES.sum()
+_RULE_SIZES = 32, 48, 72, 108, 162, 243  # of a rule for normal jumps
+_AGREEMENT = 1e-11  # between two such rules, in a rate of growth
+_ODE_ERROR = 1e-10  # the least that is claimed: steps across a kink can agree by chance
 _MARKET = r"L^\pi v=(r+\pi(\mu-r))v_x+\frac{1}{2}\pi^2\sigma^2(v_{xx}-v_x)"
 _JUMPS = r"I^\pi v=\int\left(v(x+\log(1+\pi(e^z-1)))-v\right)\nu(dz)"
 
@@ -44,23 +62,30 @@ def consumption_portfolio(
     positive(rate_min=rate_min)
     band("rate", rate_min, rate_max)
     require(gamma < 1, f"gamma must be less than 1, not {gamma:g}.")
-    plain = merton_portfolio(mu=mu, sigma=sigma, intensity=intensity, gamma=gamma, horizon=horizon)
+    r, jumps = 0.03, (intensity, -0.1, 0.2)
+    plain = merton_portfolio(mu, r, sigma, *jumps, gamma, horizon)
     market = plain.problem.coefficients
+    growth = growth_rate(mu, r, sigma, gamma, normal_gain(gamma, *jumps))
+    best = cache(lambda: maximise(growth, 1.0))
 
-    def rate(factor: Array) -> Array:
-        return np.clip(factor ** (1 / (gamma - 1)), rate_min, rate_max)
+    def rate(log_factor: Array) -> Array:
+        return np.exp(np.clip(log_factor / (gamma - 1), np.log(rate_min), np.log(rate_max)))
 
     @cache
-    def factors() -> integrate.OdeSolution:
-        """f, where v = f(t) e^(γx)/γ. Without consumption it would grow as in merton-portfolio."""
-        assert plain.reference is not None
-        growth = np.log(gamma * plain.reference(0.0, np.zeros((1, 1)))[0].item()) / horizon
+    def log_factors() -> list[Callable[[float], Array]]:
+        """log f against the time that is left, where v = f e^(γx)/γ."""
 
-        def slope(t: float, f: Array) -> Array:
-            return (impatience - growth + gamma * rate(f)) * f - rate(f) ** gamma
+        def slope(log: Array) -> Array:
+            enjoyed = np.exp(gamma * np.log(rate(log)) - log)
+            return enjoyed + gamma * (best().height - rate(log)) - impatience
 
-        options = {"method": "DOP853", "dense_output": True, "rtol": 1e-13, "atol": 1e-14}
-        return integrate.solve_ivp(slope, (horizon, 0), [1.0], **options).sol
+        return trajectories(slope, np.zeros(1), horizon)
+
+    def solution(t: float, x: Array) -> tuple[Array, Array]:
+        fine, coarse = (path(horizon - t) for path in log_factors())
+        values = np.exp(fine + gamma * x[:, 0]) / gamma
+        doubt = np.abs(fine - coarse) + abs(gamma) * best().error * (horizon - t)
+        return values, np.abs(values) * (doubt + _ODE_ERROR * (1 + np.abs(fine)))
 
     problem = Problem(
         horizon=horizon,
@@ -76,15 +101,11 @@ def consumption_portfolio(
     )
     return Case(
         problem,
-        reference=Reference.exact(
-            lambda t, x: factors()(t)[0] * np.exp(gamma * x) / gamma,
-            "an ordinary differential equation",
-            rtol=1e-10,
-        ),
+        reference=reference("an ordinary differential equation", solution),
         within=0.25,
         order=1,
         steps=(16, 32, 64, 128),
-        control=lambda: np.append(plain.control() if plain.control else [], rate(factors()(0.0))),
+        control=lambda: np.append(best().place, rate(log_factors()[0](horizon))),
         equation=(
             r"v_t+\max_{\pi,c}\{L^\pi v+I^\pi v-cv_x+(ce^x)^\gamma/\gamma\}-\rho v=0,"
             r"\quad v(T,x)=e^{\gamma x}/\gamma",
@@ -148,19 +169,29 @@ def robust_portfolio(
 
     def refund(factor: Array) -> Array:
         """What the adversary pays into the investor's rate of growth."""
-        return intensity * (factor * np.log(factor) - factor + 1) / ambiguity
+        return intensity * (factor * np.log(factor) - (factor - 1)) / ambiguity
 
-    def worst(share: float) -> tuple[Array, float]:
-        gain = _jump_gain(np.array(share), gamma, jump_mean, jump_std)
-        factor = np.clip(np.exp(-ambiguity * gain), 1, factor_max)
-        local = r + share * (mu - r) + (gamma - 1) * (share * sigma) ** 2 / 2
-        return factor, float(local + factor * intensity * gain + refund(factor))
+    unit_gain = normal_gain(gamma, 1.0, jump_mean, jump_std)
+
+    def worst(gain: float) -> Array:
+        return np.exp(np.clip(-ambiguity * gain, 0, np.log(factor_max)))
+
+    def worst_gain(share: float) -> tuple[float, float]:
+        gain, error = unit_gain(share) if intensity else (0.0, 0.0)
+        factor = worst(gain)
+        rounding = ROUNDING * (factor * np.log(factor) + factor - 1) / ambiguity
+        paid = float(factor * intensity * gain + refund(factor))
+        return paid, float(intensity * (factor * error + rounding))
+
+    @cache
+    def best() -> Optimum:
+        require(gamma <= 1, f"The reference needs a concave utility, gamma ≤ 1, not {gamma:g}.")
+        return maximise(growth_rate(mu, r, sigma, gamma, worst_gain), 1.0)
 
     def drift(t: float, x: Array, u: Array) -> Array:
         share = u[..., 1]
         return r + share * (mu - r) - (sigma * share) ** 2 / 2 + refund(u[..., 0])
 
-    best = cache(lambda: maximise(lambda share: worst(share)[1], 1.0))
     problem = Problem(
         horizon=horizon,
         minimize=Interval(1, factor_max),
@@ -178,15 +209,11 @@ def robust_portfolio(
     )
     return Case(
         problem,
-        reference=Reference.exact(
-            lambda t, x: np.exp(gamma * (x + best()[1] * (horizon - t))) / gamma,
-            "closed form, up to one integral and one maximisation",
-            rtol=1e-10,
-        ),
+        reference=power_reference(gamma, horizon, best),
         within=0.25,
         order=1,
         steps=(8, 16, 32, 64),
-        control=lambda: np.append(worst(best()[0])[0], best()[0]),
+        control=lambda: np.append(worst(unit_gain(best().place)[0]), best().place),
         equation=(
             r"v_t+\max_\pi\min_{1\leq f\leq F}\{L^\pi v+fI^\pi v"
             r"+\frac{\lambda}{a}(f\log f-f+1)v_x\}=0,\quad v(T,x)=e^{\gamma x}/\gamma",
@@ -221,7 +248,7 @@ def crash_portfolio(
     require(gamma < 1 and gamma != 0, f"gamma must be less than 1 and not 0; it is {gamma:g}.")
     root = np.array([[1, 0], [correlation, np.sqrt(1 - correlation**2)]])
     excess, loadings = np.array([mu_1, mu_2]) - r, np.array([[sigma_1], [sigma_2]]) * root
-    returns = np.expm1(jump_mean + jump_std * np.array(list(product(_NORMALS, repeat=2))) @ root.T)
+    reach = NORMAL_REACH + abs(gamma) * jump_std
 
     def shares(u: Array) -> Array:
         return u[..., :1] * np.concatenate([u[..., 1:], 1 - u[..., 1:]], axis=-1)
@@ -229,20 +256,35 @@ def crash_portfolio(
     def variance(held: Array) -> Array:
         return ((held @ loadings) ** 2).sum(axis=-1)
 
-    def growth(held: Array) -> float:
-        gain = np.outer(_SHARES, _SHARES).ravel() @ ((1 + returns @ held) ** gamma - 1) / gamma
-        return float(r + held @ excess + (gamma - 1) * variance(held) / 2 + intensity * gain)
-
     @cache
-    def best() -> tuple[Array, float]:
+    def best_by_rule(size: int) -> tuple[Array, float, float]:
         """Growth is concave in the shares, and so is its maximum over the second."""
+        normals = np.linspace(-reach, reach, size)  # the trapezoidal rule, in logarithms
+        pairs = np.stack(np.meshgrid(normals, normals)).reshape(2, -1)
+        chances = special.log_softmax(-(pairs**2).sum(axis=0) / 2)
+        prices = np.exp(jump_mean + jump_std * root @ pairs)
 
-        def second(first: float) -> tuple[float, float]:
+        def growth(held: Array) -> tuple[float, float]:
+            with np.errstate(over="ignore", divide="ignore"):
+                moves = np.log(max(1 - held.sum(), 0) + held @ prices)
+                gain = weighted_expm1(gamma * moves, chances).sum() / gamma if intensity else 0.0
+                terms = r, held @ excess, (gamma - 1) * variance(held) / 2, intensity * gain
+                scale = sum(map(abs, terms)) + intensity * (1 + abs(gamma * gain))
+            return float(sum(terms)), float(ROUNDING * scale)
+
+        def second(first: float) -> Optimum:
             return maximise(lambda other: growth(np.array([first, other])), 1 - first)
 
-        first, height = maximise(lambda share: second(share)[1], 1.0)
-        total = first + second(first)[0]
-        return np.array([total, first / total if total else 0.0]), height
+        first, height, error = maximise(lambda share: second(share)[1:], 1.0)
+        total = first + second(first).place
+        return np.array([total, first / total if total else 0.0]), height, error
+
+    @cache
+    def best() -> tuple[Array, float, float]:
+        sizes = [size for size in _RULE_SIZES if size > 2 * reach]  # a node in each deviation
+        size, _, gap = settled(lambda n: best_by_rule(n)[1], sizes, _AGREEMENT, _AGREEMENT)
+        control, height, error = best_by_rule(size)
+        return control, height, error + gap
 
     problem = Problem(
         horizon=horizon,
@@ -258,11 +300,7 @@ def crash_portfolio(
     )
     return Case(
         problem,
-        reference=Reference.exact(
-            lambda t, x: np.exp(gamma * (x + best()[1] * (horizon - t))) / gamma,
-            "closed form, up to one integral and one maximisation",
-            rtol=1e-10,
-        ),
+        reference=power_reference(gamma, horizon, best),
         within=0.25,
         order=1,
         steps=(8, 16, 32, 64),
@@ -312,13 +350,21 @@ def reverting_portfolio(
         terminal=lambda x: np.exp(gamma * x[..., 0]) / gamma,
     )
 
-    def growth(y: Array, u: Array) -> Array:
-        gain = _jump_gain(u, gamma, jump_mean, jump_std)
-        return r + u * y + (gamma - 1) * (sigma * u) ** 2 / 2 + intensity * gain
+    def gain(share: Array, size: int) -> Array:
+        normals, weights = normal_rule(size, NORMAL_REACH + abs(gamma) * jump_std)
+        moves = log_return(share[..., None], jump_mean + jump_std * normals)
+        with np.errstate(over="ignore", invalid="ignore"):  # `settled` refuses an overflow
+            return intensity * np.expm1(gamma * moves) @ weights / gamma
 
-    # v = e^(γx) f(t, y), and f solves an equation on a line, with no jumps.
-    reduced = Reference.finite_differences(
-        Problem(
+    def compute(times: Array, states: Array, tol: float) -> tuple[Array, float]:
+        """v = e^(γx) f(t, y), and f solves an equation on a line, with no jumps."""
+        shares = np.sin(np.linspace(0, np.pi / 2)) ** 2
+        size, _, gap = settled(lambda n: gain(shares, n), _RULE_SIZES, _AGREEMENT, _AGREEMENT)
+
+        def growth(y: Array, u: Array) -> Array:
+            return r + u * y + (gamma - 1) * (sigma * u) ** 2 / 2 + gain(u, size)
+
+        reduced = Problem(
             horizon=horizon,
             maximize=Interval(0, 1),
             drift=lambda t, y, u: speed * (premium - y) + gamma * sigma * own[0] * u,
@@ -326,17 +372,17 @@ def reverting_portfolio(
             discount=lambda t, y, u: -gamma * growth(y, u),
             terminal=1 / gamma,
         )
-    )
-
-    def reference(times: Array, states: Array, tol: float) -> tuple[Array, float]:
         scale = np.exp(gamma * states[:, 0])
-        values, error = reduced(times, states[:, 1:], tol / scale.max())
+        values, error = Reference.finite_differences(reduced)(
+            times, states[:, 1:], tol / scale.max()
+        )
+        error += abs(gamma) * horizon * gap * np.abs(values).max()
         return values * scale, error * scale.max()
 
     return Case(
         problem,
         at=[0.0, premium],
-        reference=Reference("finite differences for the equation without wealth", reference),
+        reference=Reference("finite differences for the equation without wealth", compute),
         within=0.02,
         order=1,
         steps=(16, 32, 64),
@@ -348,12 +394,6 @@ def reverting_portfolio(
         ),
         violates=_OUTSIDE,
     )
-
-
-def _jump_gain(share: Array, gamma: float, mean: float, std: float) -> Array:
-    """E[(1 + share (e^z − 1))^γ − 1]/γ for a normal z, by Gauss's rule."""
-    moves = log_return(share[..., None], mean + std * _NORMALS)
-    return np.expm1(gamma * moves) @ _SHARES / gamma
 
 
 CASES = {

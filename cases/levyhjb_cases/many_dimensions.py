@@ -20,7 +20,10 @@ def spread_basket(
     jump_std: float = 0.1,
     horizon: float = 1.0,
 ) -> Case:
-    """A call spread on a basket: the solution varies along one direction, which must be found."""
+    """A call spread on a basket: the solution varies along one direction, which must be found.
+
+    It reduces to one dimension, the sum of the coordinates. The solver is not told so.
+    """
     positive(dim=dim)
     jumps, root = (intensity, jump_mean, jump_std), np.sqrt(dim)
     line = _banded(1, sigma_min, sigma_max, jumps, 1.0, horizon, _spread)
@@ -48,7 +51,11 @@ def spread_sum(
     jump_std: float = 0.1,
     horizon: float = 1.0,
 ) -> Case:
-    """A mean of call spreads: every coordinate has kinks and a switching control of its own."""
+    """A mean of call spreads: every coordinate has kinks and a switching control of its own.
+
+    It reduces to one dimension: the solution is the mean of one function of each coordinate. The
+    solver is not told so.
+    """
     positive(dim=dim)
     jumps = intensity, jump_mean, jump_std
     line = _banded(1, sigma_min, sigma_max, jumps, 1.0, horizon, _spread)
@@ -70,8 +77,11 @@ def geometric_spread(
 ) -> Case:
     """A call spread on a geometric mean of 80 assets, for which an upper price is published.
 
-    That price is 9.51, as read in a machine-generated summary (qosi-org/arxivist@5c479c5) of
-    Abbas-Turki et al., arXiv:2605.06670. The state is the assets' log returns.
+    It reduces to one dimension, the mean of the coordinates. With the defaults a constant control
+    is all but optimal, so it is a weak test.
+
+    The published price is 9.51, as read in a machine-generated summary (qosi-org/arxivist@5c479c5)
+    of Abbas-Turki et al., arXiv:2605.06670. The state is the assets' log returns.
     """
     positive(dim=dim)
     band("sigma", sigma_min, sigma_max)

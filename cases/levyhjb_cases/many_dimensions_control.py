@@ -6,12 +6,12 @@ there are two marks, so v = −log E[e^(−θg(X_T))]/θ for any terminal value 
 """
 
 from collections.abc import Callable
-from itertools import product
 
 import numpy as np
-from scipy import integrate, special, stats
+from scipy import special
 
-from levyhjb import Box, Case, Interval, Jumps, Problem, Reference, measures
+from levyhjb import Box, Case, Interval, Jumps, Problem, measures
+from levyhjb_cases import cole_hopf
 from levyhjb_cases.common import (
     DEGENERATE,
     UNBOUNDED_DATA,
@@ -20,11 +20,11 @@ from levyhjb_cases.common import (
     normal_jumps,
     not_negative,
     positive,
-    require,
 )
+from levyhjb_cases.numerics import ROUNDING, reference, trajectories
 
-# Maps means (count, d) and a variance to E[e^(−θg)] for a normal state.
-Transform = Callable[[Array, float], Array]
+_LEAST_CURVATURE = 1e-3  # of the penalty: the Riccati equation is singular where none is left
+_ODE_ERROR = 1e-11  # the least that is claimed, since two solutions can agree by chance
 
 _ENTROPIC = (
     r"v_t+\frac{\sigma^2}{2}\Delta v+\min_{u,\ell}\{u\cdot Dv+\frac{|u|^2}{2\theta\sigma^2}"
@@ -44,7 +44,10 @@ def jump_game(
     start: float = 0.5,
     horizon: float = 1.0,
 ) -> Case:
-    """A linear-quadratic game: one player steers the drift, and the other sets the jumps' size."""
+    """A linear-quadratic game: one player steers the drift, and the other sets the jumps' size.
+
+    It does not reduce to one dimension, but its solution is a quadratic polynomial.
+    """
     positive(dim=dim, effort=effort, penalty=penalty)
     not_negative(sigma=sigma)
     flow = coupling * (np.roll(np.eye(dim), 1, axis=1) - np.eye(dim) / 2)
@@ -52,11 +55,13 @@ def jump_game(
     first, second = intensity * jump_mean, intensity * (jump_mean**2 + jump_std**2)
     price = effort / np.sqrt(dim)
 
-    def slope(s: float, state: Array) -> Array:
-        """v = xᵀPx/2 + q·x + r, with s the time that is left."""
+    def curvature_of(state: Array) -> float:
+        return penalty - second * way @ state[: dim**2].reshape(dim, dim) @ way
+
+    def slope(state: Array) -> Array:
+        """v = xᵀPx/2 + q·x + r, against the time that is left."""
         P, q = state[: dim**2].reshape(dim, dim), state[dim**2 : -1]
-        curvature = penalty - second * way @ P @ way
-        require(curvature > 1e-3 * penalty, "The game has no finite value: raise the penalty.")
+        curvature = curvature_of(state)
         lean, push = first * P @ way, first * way @ q + penalty
         return np.concatenate(
             [
@@ -72,14 +77,22 @@ def jump_game(
         )
 
     final = np.concatenate([np.diag(weights).ravel(), np.zeros(dim + 1)])
-    riccati = integrate.solve_ivp(
-        slope, (0, horizon), final, "DOP853", dense_output=True, rtol=1e-12, atol=1e-13
+    riccati = trajectories(
+        slope,
+        final,
+        horizon,
+        lambda state: curvature_of(state) - _LEAST_CURVATURE * penalty,
+        "The game has no finite value, or is on the verge of losing it: raise the penalty.",
     )
 
-    def solution(t: float, x: Array) -> Array:
-        state = riccati.sol(horizon - t)
+    def quadratic(state: Array, x: Array) -> Array:
         P, q = state[: dim**2].reshape(dim, dim), state[dim**2 : -1]
         return ((x @ P / 2 + q) * x).sum(axis=-1) + state[-1]
+
+    def solution(t: float, x: Array) -> tuple[Array, Array]:
+        fine, coarse = (path(horizon - t) for path in riccati)
+        doubt = np.abs(fine - coarse) + _ODE_ERROR * (1 + np.abs(fine))
+        return quadratic(fine, x), quadratic(doubt, np.abs(x))
 
     problem = Problem(
         dimension=dim,
@@ -101,7 +114,7 @@ def jump_game(
     return Case(
         problem,
         at=start,
-        reference=Reference.exact(solution, "Riccati equation", rtol=1e-9),
+        reference=reference("Riccati equation", solution),
         order=1,
         steps=(8, 16, 32, 64),
         equation=(
@@ -122,18 +135,19 @@ def entropic_radial(
     jump: float = 0.8,
     horizon: float = 1.0,
 ) -> Case:
-    """Control of drift and jump intensities, with a cost that depends on the radius alone."""
-    positive(dim=dim, sigma=sigma, theta=theta)
+    """Control of drift and jump intensities, with a cost that depends on the radius alone.
 
-    def transform(means: Array, variance: float) -> Array:
-        return _radial_mean(means, variance, lambda squares: (1 + squares) ** -theta)
+    It reduces to three dimensions: the plane of the two jumps, and the distance from that plane.
+    With intensity=0 it reduces to one, the radius.
+    """
+    positive(dim=dim, sigma=sigma, theta=theta)
 
     def terminal(x: Array) -> Array:
         return np.log1p((x**2).sum(axis=-1))
 
     return _entropic(
         dim, sigma, theta, intensity, jump, horizon, terminal,
-        transform,
+        cole_hopf.radial(theta), 0.0,
         r"v(T,x)=\log(1+|x|^2)",
     )  # fmt: skip
 
@@ -146,29 +160,24 @@ def entropic_ring(
     jump: float = 0.8,
     horizon: float = 1.0,
 ) -> Case:
-    """The same control with a cost that couples neighbours: neither a few ridges nor radial."""
+    """The same control with a cost that couples neighbours: neither a few ridges nor radial.
+
+    It does not reduce to fewer dimensions. The constant ½ in the cost only shifts the value, so an
+    error relative to the value says little here.
+    """
     positive(dim=dim, sigma=sigma, theta=theta)
     phases = np.sqrt(2) * np.arange(dim)
 
     def link(here: Array, there: Array, phase: Array) -> Array:
         return (0.5 + np.sin(1.5 * here + phase) * np.cos(there + here * there / 2)) / np.sqrt(dim)
 
-    def transform(means: Array, variance: float) -> Array:
-        """The integral over a ring is the trace of a product of transfer matrices."""
-        normals, weights = special.roots_hermitenorm(48)
-        nodes = means[..., None] + np.sqrt(variance) * normals
-        costs = link(
-            nodes[..., None], np.roll(nodes, -1, axis=1)[..., None, :], phases[:, None, None]
-        )
-        chain = np.eye(len(normals))
-        for matrix in np.moveaxis(np.exp(-theta * costs) * weights / weights.sum(), 1, 0):
-            chain = chain @ matrix
-        return np.trace(chain, axis1=1, axis2=2)
-
+    transform = cole_hopf.ring(
+        lambda here, there, i: theta * link(here, there, phases[i]), 2 * theta / np.sqrt(dim)
+    )
     return _entropic(
         dim, sigma, theta, intensity, jump, horizon,
         lambda x: link(x, np.roll(x, -1, axis=-1), phases).sum(axis=-1),
-        transform,
+        transform, -np.sqrt(dim) / 2,
         r"v(T,x)=\sum_i(\frac{1}{2}+\sin(1.5x_i+\sqrt{2}i)\cos(x_{i+1}+x_ix_{i+1}/2))/\sqrt{d}",
     )  # fmt: skip
 
@@ -176,15 +185,16 @@ def entropic_ring(
 def quadratic_control(dim: int = 100, horizon: float = 1.0) -> Case:
     """The usual 100-dimensional test of deep solvers: a weak one, for the control is worth 0.2%.
 
+    It reduces to one dimension, the radius.
+
     Its value is 4.59016, as read in DeepBSDE_Solver.ipynb of janblechschmidt/PDEsByNNs@71c9588.
     """
     positive(dim=dim)
 
-    def solution(t: float, x: Array) -> Array:
-        mean = _radial_mean(
-            x.reshape(-1, dim), 2 * (horizon - t), lambda squares: 2 / (1 + squares)
-        )
-        return -np.log(mean).reshape(x.shape[:-1])
+    def solution(t: float, x: Array) -> tuple[Array, Array]:
+        transform, variance = cole_hopf.radial(1.0), 2 * (horizon - t)
+        logs, errors = np.transpose([transform(y[None], np.zeros(1), variance) for y in x])
+        return -np.log(2) - logs, errors
 
     problem = Problem(
         dimension=dim,
@@ -198,7 +208,7 @@ def quadratic_control(dim: int = 100, horizon: float = 1.0) -> Case:
     )
     return Case(
         problem,
-        reference=Reference.exact(solution, "logarithmic transform", rtol=1e-8),
+        reference=reference("logarithmic transform", solution),
         order=1,
         steps=(8, 16, 32, 64),
         equation=(r"v_t+\Delta v+\min_u\{2u\cdot Dv+|u|^2\}=0", r"v(T,x)=\log((1+|x|^2)/2)"),
@@ -214,9 +224,11 @@ def _entropic(
     jump: float,
     horizon: float,
     terminal: Callable[[Array], Array],
-    transform: Transform,
+    transform: cole_hopf.Transform,
+    least: float,
     formula: str,
 ) -> Case:
+    """The case for a terminal value that is nowhere below `least`."""
     not_negative(intensity=intensity)
     ways = np.array([np.ones(dim), -np.cos(np.arange(dim))])
     sizes = jump * ways / np.linalg.norm(ways, axis=1, keepdims=True)
@@ -236,14 +248,11 @@ def _entropic(
         measure = measures.PointMasses([sizes[j]], [intensity])
         return Jumps(measure, intensity=lambda t, x, u: u[..., dim + j], compensate="none")
 
-    def solution(t: float, x: Array) -> Array:
-        left = horizon - t
-        counts = np.array(list(product(range(int(12 + 4 * intensity * left)), repeat=2)))
-        chances = stats.poisson.pmf(counts, intensity * left).prod(axis=1)
-        means = [
-            chances @ transform(y + counts @ sizes, sigma**2 * left) for y in x.reshape(-1, dim)
-        ]
-        return -np.log(means).reshape(x.shape[:-1]) / theta
+    def solution(t: float, x: Array) -> tuple[Array, Array]:
+        noise = sizes, intensity * (horizon - t), sigma**2 * (horizon - t)
+        results = [cole_hopf.shifted(transform, -theta * least, y, *noise) for y in x]
+        logs, errors = np.transpose(results)
+        return -logs / theta, (errors + ROUNDING * np.abs(logs)) / theta
 
     problem = Problem(
         dimension=dim,
@@ -258,23 +267,12 @@ def _entropic(
     )
     return Case(
         problem,
-        reference=Reference.exact(solution, "logarithmic transform", rtol=1e-6),
+        reference=reference("logarithmic transform", solution),
         order=1,
         steps=(8, 16, 32, 64),
         equation=(_ENTROPIC, formula),
         violates=(UNBOUNDED_DATA, DEGENERATE),
     )
-
-
-def _radial_mean(means: Array, variance: float, function: Callable[[Array], Array]) -> Array:
-    """E[f(|X|²)] for a normal X: |X|² is the square along the mean, plus a χ² across it."""
-    normals, weights = special.roots_hermitenorm(160)
-    along = (np.linalg.norm(means, axis=1)[:, None] + np.sqrt(variance) * normals) ** 2
-    across, masses = np.zeros(1), np.ones(1)
-    if means.shape[1] > 1:
-        across, masses = special.roots_genlaguerre(160, (means.shape[1] - 3) / 2)
-    values = function(along[..., None] + 2 * variance * across)
-    return values @ (masses / masses.sum()) @ (weights / weights.sum())
 
 
 CASES = {

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import special
@@ -20,6 +21,8 @@ from levyhjb_cases.common import (
     require,
 )
 from levyhjb_cases.lewis import expected_minimum
+from levyhjb_cases.merton import poisson_minimum
+from levyhjb_cases.numerics import ROUNDING, reference
 
 
 @dataclass(frozen=True)
@@ -60,6 +63,7 @@ def merton_option(
         Contract(spot, strike, horizon, r, q, sigma, kind, american),
         Jumps(normal_jumps(intensity, jump_mean, jump_std), compensate="none"),
         lambda s: intensity * np.expm1(s * jump_mean + (s * jump_std) ** 2 / 2),
+        partial(poisson_minimum, intensity, jump_mean, jump_std),
     )
 
 
@@ -108,7 +112,7 @@ def cgmy_option(
     def side(rate: float, s: Array) -> Array:
         """Γ(−Y) ((rate − s)^Y − rate^Y + sY rate^(Y−1)), written to pass through Y = 0 and 1."""
         w = -s / rate
-        log = np.log(1 + w)
+        log = special.log1p(w)
         if Y < 0.5:
             shape = (log * _exprel(Y * log) - w) / (Y - 1)
         else:
@@ -138,11 +142,14 @@ def nig_option(
     """An option under the normal inverse Gaussian model: no diffusion, and index exactly one."""
     measure = measures.NIG(alpha, beta, delta)
     require(alpha > beta + 1, "The stock's expectation is infinite unless alpha > beta + 1.")
-    root = np.sqrt(alpha**2 - beta**2)
+
+    def root(s: Array | float) -> Array:
+        return np.sqrt((alpha - beta - s) * (alpha + beta + s))
+
     return levy_option(
         Contract(spot, strike, horizon, r, q, sigma, kind, american),
         Jumps(measure, compensate="full"),
-        lambda s: delta * (root - np.sqrt(alpha**2 - (beta + s) ** 2) - s * beta / root),
+        lambda s: delta * s * ((2 * beta + s) / (root(0) + root(s)) - beta / root(0)),
     )
 
 
@@ -152,22 +159,31 @@ def _exprel(z: Array) -> Array:
     return np.where(tiny, 1 + z / 2, special.expm1(z) / np.where(tiny, 1, z))
 
 
-def levy_option(contract: Contract, jumps: Jumps, cumulant: Callable[[Array], Array]) -> Case:
-    """The case, given the jump term's action on e^(sx)."""
+def levy_option(
+    contract: Contract,
+    jumps: Jumps,
+    cumulant: Callable[[Array], Array],
+    series: Callable[[float, float, float, Array], tuple[Array, float]] | None = None,
+) -> Case:
+    """The case, given the jump term's action on e^(sx).
+
+    `series(drift, variance, duration, moneyness)`, if there is one, replaces the Fourier integral.
+    """
     strike, horizon, r, q = contract.strike, contract.horizon, contract.r, contract.q
     variance = contract.sigma**2
     drift = r - q - variance / 2 - float(cumulant(np.array(1 + 0j)).real)
 
-    def price(times: Array, states: Array, tol: float) -> tuple[Array, float]:
-        x, rows, errors = states[:, 0], [], []
-        for left in horizon - times:
-            least, error = expected_minimum(
-                lambda s: s * drift + variance * s * s / 2 + cumulant(s), left, x - np.log(strike)
-            )
-            cash = strike * np.exp(-r * left)
-            rows.append((np.exp(x - q * left) if contract.kind == "call" else cash) - cash * least)
-            errors.append(cash * error)
-        return np.array(rows), max(errors)
+    def exponent(s: Array) -> Array:
+        return s * drift + variance * s * s / 2 + cumulant(s)
+
+    minimum = partial(series, drift, variance) if series else partial(expected_minimum, exponent)
+
+    def price(t: float, states: Array) -> tuple[Array, Array]:
+        left, x = horizon - t, states[:, 0]
+        least, error = minimum(left, x - np.log(strike))
+        cash = strike * np.exp(-r * left)
+        most = np.exp(x - q * left) if contract.kind == "call" else cash
+        return most - cash * least, cash * error + ROUNDING * most * (1 + np.abs(x))
 
     problem = Problem(
         horizon=horizon,
@@ -185,7 +201,7 @@ def levy_option(contract: Contract, jumps: Jumps, cumulant: Callable[[Array], Ar
         at=np.log(contract.spot),
         reference=Reference.finite_differences(problem)
         if contract.american
-        else Reference("Fourier integral", price),
+        else reference("Merton's series" if series else "Fourier integral", price),
         within=0.1,
         order=1,
         equation=(

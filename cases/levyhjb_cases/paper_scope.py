@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
 from typing import Literal
 
 import numpy as np
-from scipy import optimize
 
 from levyhjb import Case, Finite, Interval, Jumps, Problem, Reference, measures
 from levyhjb_cases.common import (
@@ -17,6 +17,7 @@ from levyhjb_cases.common import (
     one_of,
     positive,
 )
+from levyhjb_cases.numerics import ROUNDING, maximise, reference
 from levyhjb_cases.paper import fading_cosine
 
 Order = Literal["inf-sup", "sup-inf"]
@@ -80,16 +81,22 @@ def additive_portfolio(
     positive(a=a, aversion=aversion)
     measure = normal_jumps(intensity, jump_mean, jump_std)
 
-    def exponent(exposure: float) -> float:
-        """The growth rate of E[e^(−aversion X)] when aversion · θ is held at `exposure`."""
-        jump = np.expm1(min(-exposure * jump_mean + (exposure * jump_std) ** 2 / 2, 500))
-        return -exposure * b + (exposure * a) ** 2 / 2 + intensity * jump
+    def decay(exposure: float) -> tuple[float, float]:
+        """The rate at which E[e^(−aversion X)] falls when aversion · θ is held at `exposure`."""
+        with np.errstate(over="ignore"):
+            mean, spread = exposure * jump_mean, np.square(exposure * jump_std) / 2
+            jump = intensity * np.expm1(spread - mean) if intensity else 0.0
+            terms = exposure * b, -np.square(exposure * a) / 2, -jump
+            scale = sum(map(abs, terms)) + (jump + intensity) * (abs(mean) + spread)
+        return float(sum(terms)), float(ROUNDING * scale)
 
-    most = max(b + intensity * jump_mean, 0) / a**2  # the jumps' risk only lowers the optimum
-    best = optimize.fminbound(exponent, 0, most, xtol=1e-12)
+    most = max(b + intensity * jump_mean, 0) / a / a  # the jumps' risk only lowers the optimum
+    best = cache(lambda: maximise(decay, most))
 
-    def solution(t: float, x: Array) -> Array:
-        return -np.exp(-aversion * x + (horizon - t) * exponent(best))
+    def solution(t: float, x: Array) -> tuple[Array, Array]:
+        values = -np.exp(-aversion * x[:, 0] - (horizon - t) * best().height)
+        doubt = (horizon - t) * best().error + ROUNDING * (1 + aversion * np.abs(x[:, 0]))
+        return values, -values * doubt
 
     problem = Problem(
         horizon=horizon,
@@ -101,11 +108,11 @@ def additive_portfolio(
     )
     return Case(
         problem,
-        reference=Reference.exact(solution, "closed form, with a scalar minimisation"),
+        reference=reference("closed form, with a scalar minimisation", solution),
         within=0.25,
         order=1,
         steps=(8, 16, 32, 64),
-        control=lambda: best / aversion,
+        control=lambda: best().place / aversion,
         equation=(
             r"v_t+\sup_{\theta\geq 0}\{\theta bv_x+\frac{1}{2}\theta^2a^2v_{xx}"
             r"+\int(v(x+\theta z)-v)\nu(dz)\}=0",

@@ -1,18 +1,18 @@
 """Power utility with one stock. The share held changes the size of the jumps in log wealth.
 
-The best share is constant, so the value reduces to a maximisation over one number. The references
-do that with SciPy's adaptive quadrature, on densities written out here.
+The best share is constant, so the value reduces to a maximisation over one number. `growth` has the
+integrals that the references maximise.
 """
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
-from scipy import integrate, interpolate, optimize
+from scipy import interpolate
 
-from levyhjb import Case, Interval, Jumps, Problem, Reference, measures
+from levyhjb import Case, Interval, Jumps, Problem, measures
 from levyhjb_cases.common import (
     DEGENERATE,
     UNBOUNDED_DATA,
@@ -23,6 +23,20 @@ from levyhjb_cases.common import (
     positive,
     require,
 )
+from levyhjb_cases.growth import (
+    Gain,
+    exponential_gain,
+    growth_rate,
+    log_return,
+    normal_gain,
+    power_reference,
+    tempered_gain,
+)
+from levyhjb_cases.numerics import Optimum, maximise
+
+_KNOTS = np.sin(np.linspace(0, np.pi / 2, 801)) ** 2  # shares, dense where a drift bends most
+# A spline is worst between knots: those of every fortieth interval, and of the eight at each end.
+_PROBES = ((_KNOTS[1:] + _KNOTS[:-1]) / 2)[np.r_[:8, 8:792:40, 792:800]]
 
 
 def merton_portfolio(
@@ -37,18 +51,10 @@ def merton_portfolio(
     max_share: float = 1.0,
 ) -> Case:
     """Portfolio choice with normal jumps: a continuous control that acts on a jump's size."""
-
-    def jump_gain(share: float) -> float:
-        def integrand(n: float) -> float:
-            move = log_return(share, jump_mean + jump_std * n)
-            return np.expm1(gamma * move) * np.exp(-n * n / 2) / np.sqrt(2 * np.pi)
-
-        reach = 12 + abs(gamma) * jump_std
-        return intensity * _quad(integrand, -reach, reach) / gamma
-
     measure = normal_jumps(intensity, jump_mean, jump_std)
     jumps = Jumps(measure, lambda t, x, u, z: log_return(u, z), compensate="none")
-    return power_utility(mu, r, sigma, gamma, horizon, max_share, jumps, jump_gain)
+    gain = normal_gain(gamma, intensity, jump_mean, jump_std)
+    return power_utility(mu, r, sigma, gamma, horizon, max_share, jumps, gain)
 
 
 def cgmy_portfolio(
@@ -66,16 +72,12 @@ def cgmy_portfolio(
     """Portfolio choice with CGMY jumps: a controlled measure of infinite variation."""
     measure = measures.CGMY(C, G, M, Y)
     require(M > 1, f"The stock's expectation is infinite unless M > 1, and M is {M:g}.")
-
-    def jump_gain(share: float) -> float:
-        def both(z: float) -> float:
-            return _bend(share, gamma, z, -M * z) + _bend(share, gamma, -z, -G * z)
-
-        near = _quad(both, 0, 0.5, weight="alg", wvar=(1 - Y, 0))
-        far = (_quad(lambda z: both(z) * z ** (1 - Y), a, b) for a, b in ((0.5, 20), (20, 600)))
-        return C * (near + sum(far))
-
-    return _compensated(mu, r, sigma, gamma, horizon, max_share, measure, jump_gain)
+    require(
+        gamma < M or not (C and max_share),
+        f"gamma must be less than M = {M:g}, beyond which the value is infinite; it is {gamma:g}.",
+    )
+    gain = partial(tempered_gain, scale=C, index=Y, rates=(M, G))
+    return _compensated(mu, r, sigma, gamma, horizon, max_share, measure, gain)
 
 
 def kou_portfolio(
@@ -93,15 +95,13 @@ def kou_portfolio(
     """Portfolio choice with Kou's jumps, whose tail a ruined investor's loss can outgrow."""
     measure = measures.DoubleExponential(intensity, p_up, eta_up, eta_down)
     require(eta_up > 1, f"The stock's expectation is infinite unless eta_up > 1; it is {eta_up:g}.")
-
-    def jump_gain(share: float) -> float:
-        def side(rate: float) -> float:
-            return _quad(lambda e: np.exp(gamma * log_return(share, e / rate) - e), 0, np.inf) - 1
-
-        return intensity * (p_up * side(eta_up) + (1 - p_up) * side(-eta_down)) / gamma
-
+    require(
+        gamma < eta_up or not (intensity and p_up and max_share),
+        f"The value is infinite unless gamma < eta_up; they are {gamma:g} and {eta_up:g}.",
+    )
+    gain = exponential_gain(gamma, (intensity * p_up, eta_up), (intensity * (1 - p_up), eta_down))
     jumps = Jumps(measure, lambda t, x, u, z: log_return(u, z), compensate="none")
-    return power_utility(mu, r, sigma, gamma, horizon, max_share, jumps, jump_gain)
+    return power_utility(mu, r, sigma, gamma, horizon, max_share, jumps, gain)
 
 
 def stable_portfolio(
@@ -121,22 +121,9 @@ def stable_portfolio(
     measure = measures.Density(
         lambda z: scale * (np.abs(z) <= largest) * np.abs(z) ** (-1.0 - alpha), (-largest, largest)
     )
-
-    def jump_gain(share: float) -> float:
-        def both(z: float) -> float:
-            return _bend(share, gamma, z) + _bend(share, gamma, -z)
-
-        return scale * _quad(both, 0, largest, weight="alg", wvar=(1 - alpha, 0))
-
-    case = _compensated(mu, r, sigma, gamma, horizon, max_share, measure, jump_gain)
+    gain = partial(tempered_gain, scale=scale, index=alpha, rates=(0, 0), largest=largest)
+    case = _compensated(mu, r, sigma, gamma, horizon, max_share, measure, gain)
     return replace(case, violates=(UNBOUNDED_DATA, DEGENERATE))
-
-
-def log_return(share: Any, z: Any) -> Any:
-    """log(1 + share (e^z − 1)), accurate for tiny jumps and for near-total losses alike."""
-    with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
-        crash = np.logaddexp(np.log1p(-share), np.log(share) + z)
-        return np.where(np.abs(z) < 1, np.log1p(share * np.expm1(z)), crash)
 
 
 def power_utility(
@@ -147,18 +134,27 @@ def power_utility(
     horizon: float,
     max_share: float,
     jumps: Jumps,
-    jump_gain: Callable[[float], float],
+    jump_gain: Gain,
     extra_drift: Callable[[Array], Any] = lambda share: 0.0,
+    drift_error: Callable[[float], float] | None = None,
 ) -> Case:
-    """The case, given the jumps' part of the certainty-equivalent growth rate for each share."""
+    """The case, given the jumps' part of the certainty-equivalent growth rate for each share.
+
+    `drift_error` says how far `extra_drift` is from the drift that the equation means.
+    """
     not_negative(sigma=sigma)
     require(gamma != 0, "gamma cannot be 0, where W^γ/γ is undefined.")
     require(0 <= max_share <= 1, f"max_share must be from 0 to 1, not {max_share:g}.")
+    growth = growth_rate(mu, r, sigma, gamma, jump_gain)
 
-    def growth(share: float) -> float:
-        return r + share * (mu - r) + (gamma - 1) * (share * sigma) ** 2 / 2 + jump_gain(share)
+    @cache
+    def best() -> Optimum:
+        share, rate, error = maximise(growth, max_share)
+        if drift_error and np.isfinite(rate):  # it counts at any share that it could make the best
+            shares = share, *_PROBES[max_share >= _PROBES]
+            error += max(2 * drift_error(own) - (rate - growth(own)[0]) for own in shares)
+        return Optimum(share, rate, error)
 
-    best = cache(lambda: maximise(growth, max_share))
     problem = Problem(
         horizon=horizon,
         maximize=Interval(0, max_share),
@@ -170,15 +166,11 @@ def power_utility(
     compensator = r"-\pi(e^z-1)v_x" if jumps.compensate == "full" else ""
     return Case(
         problem,
-        reference=Reference.exact(
-            lambda t, x: np.exp(gamma * (x + best()[1] * (horizon - t))) / gamma,
-            "closed form, up to one integral and one maximisation",
-            rtol=1e-11,
-        ),
+        reference=power_reference(gamma, horizon, best),
         within=0.25,
         order=1,
         steps=(32, 64, 128, 256, 512),
-        control=lambda: best()[0],
+        control=lambda: best().place,
         equation=(
             r"v_t+\max_{0\leq\pi\leq 1}\left\{(r+\pi(\mu-r))v_x"
             r"+\frac{1}{2}\pi^2\sigma^2(v_{xx}-v_x)+I^\pi v\right\}=0,"
@@ -189,16 +181,6 @@ def power_utility(
     )
 
 
-def maximise(function: Callable[[float], float], high: float) -> tuple[float, float]:
-    """The place and the height of the maximum on [0, high] of a concave or convex function."""
-    inner = optimize.minimize_scalar(
-        lambda u: -function(u), bounds=(0, high), method="bounded", options={"xatol": 1e-9}
-    )
-    with np.errstate(over="ignore", invalid="ignore"):
-        heights = {float(u): function(u) for u in (inner.x, 0.0, high)}
-    return max(heights.items(), key=lambda pair: np.nan_to_num(pair[1], nan=-np.inf))
-
-
 def _compensated(
     mu: float,
     r: float,
@@ -207,33 +189,24 @@ def _compensated(
     horizon: float,
     max_share: float,
     measure: measures.CGMY | measures.Density,
-    jump_gain: Callable[[float], float],
+    gain_at: Callable[[float], Gain],
 ) -> Case:
-    """The return is compensated, not its logarithm; their difference is a drift of log wealth."""
+    """The return is compensated, not its logarithm; their difference is a drift of log wealth.
+
+    `gain_at` gives the jumps' gain for any γ. At γ = 0 it is that drift, and checks its spline.
+    """
     rules = measure.nodes(1e-3, reach=300), measure.small_nodes(1e-3)
     marks, weights = (np.concatenate(part) for part in zip(*rules, strict=True))
-    shares = np.sin(np.linspace(0, np.pi / 2, 801))[:, None] ** 2
+    shares = _KNOTS[:, None]
     gaps = (log_return(shares, marks.T) - shares * np.expm1(marks.T)) @ weights
     jumps = Jumps(measure, lambda t, x, u, z: log_return(u, z), compensate="full")
-    gap = interpolate.CubicSpline(shares[:, 0], gaps)
-    return power_utility(mu, r, sigma, gamma, horizon, max_share, jumps, jump_gain, gap)
+    gap, exact = interpolate.CubicSpline(_KNOTS, gaps), gain_at(0.0)
 
+    def gap_error(share: float) -> float:
+        return abs(float(gap(share)) - exact(share)[0])
 
-def _bend(share: float, gamma: float, z: float, decay: float = 0.0) -> float:
-    """A compensated jump's gain, times e^decay / z². Near zero a series avoids cancellation."""
-    change = share * np.expm1(z)
-    if abs(z) < 1e-4:
-        series = 1 + (gamma - 2) * change / 3 * (1 + (gamma - 3) * change / 4)
-        return (gamma - 1) / 2 * (change / z if z else share) ** 2 * series * np.exp(decay)
-    move = gamma * log_return(share, z)
-    if move > 30:
-        return (np.exp(move + decay) / gamma - change * np.exp(decay)) / z**2
-    return (np.expm1(move) / gamma - change) * np.exp(decay) / z**2
-
-
-def _quad(function: Callable[[float], float], low: float, high: float, **options: Any) -> float:
-    settings = {"epsabs": 1e-14, "epsrel": 1e-12, "limit": 200, "full_output": True}
-    return integrate.quad(function, low, high, **settings, **options)[0]
+    market = mu, r, sigma, gamma, horizon, max_share
+    return power_utility(*market, jumps, gain_at(gamma), gap, gap_error)
 
 
 CASES = {

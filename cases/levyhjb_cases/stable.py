@@ -7,8 +7,10 @@ from scipy import interpolate, special
 
 from levyhjb import Case, Finite, Jumps, Problem, Reference, measures
 from levyhjb_cases.common import DEGENERATE, UNBOUNDED_JUMPS, Array, not_negative
+from levyhjb_cases.numerics import ROUNDING, reference
 
 _SIZES = (0.5, 1.0)
+_POWERS = np.arange(2, 60)  # of a series whose terms at least halve
 
 
 def stable_bellman(
@@ -90,10 +92,20 @@ def stable_plane(
     # The jump term maps the bump to Kummer's function of |x|², tabulated since it is slow.
     strength = 2 * np.pi * scale * 2 ** (-alpha / 2) * special.gamma(1 - alpha / 2) / alpha
     logs = np.linspace(0, 30, 12_001)
-    kummer = interpolate.CubicSpline(logs, special.hyp1f1(1 + alpha / 2, 1, -np.expm1(logs) / 2))
+
+    def exact(logs: Array) -> Array:
+        return special.hyp1f1(1 + alpha / 2, 1, -np.expm1(logs) / 2)
+
+    kummer = interpolate.CubicSpline(logs, exact(logs))
 
     def solution(t: float, x: Array) -> Array:
         return np.exp(t - horizon - np.vecdot(x, x) / 2)
+
+    def with_error(t: float, x: Array) -> tuple[Array, float]:
+        """The table's error is one in the reward, which adds up over the time that is left."""
+        middles = (logs[1:] + logs[:-1]) / 2
+        slip = 2 * strength * np.abs(kummer(middles) - exact(middles)).max()
+        return solution(t, x), ROUNDING - slip * np.expm1(t - horizon)
 
     def source(t: float, x: Array, u: Array) -> Array:
         squares = np.vecdot(x, x)
@@ -113,7 +125,7 @@ def stable_plane(
     )
     return Case(
         problem,
-        reference=Reference.exact(solution, "manufactured solution", rtol=1e-10),
+        reference=reference("manufactured solution", with_error),
         within=0.5,
         order=1,
         steps=(2, 4, 8, 16),
@@ -128,10 +140,14 @@ def stable_plane(
 
 def stable_symbol(alpha: float, skew: float, frequency: float) -> complex:
     """∫ (e^(iωz) − 1 − iωz 1{|z| ≤ 1}) (1 + skew sign z) |z|^(−1−α) dz, for ω > 0."""
-    real = -np.pi * frequency**alpha / (special.gamma(1 + alpha) * np.sin(np.pi * alpha / 2))
-    if abs(alpha - 1) < 1e-7:
-        return complex(real, 2 * skew * frequency * (1 - np.euler_gamma - np.log(frequency)))
-    return complex(real, skew * (2 * frequency / (alpha - 1) - real * np.tan(np.pi * alpha / 2)))
+    sine = np.sin(np.pi * min(alpha, 2 - alpha) / 2)
+    real = -np.pi * frequency**alpha / (special.gamma(1 + alpha) * sine)
+    # With δ = α − 1 the odd part is 2ω (1 − ω^δ/(Γ(2 + δ) sinc(δ/2)))/δ, whose poles cancel at
+    # δ = 0. The series of log Γ(2 + δ) and of log sinc(δ/2), divided by δ, pass through it.
+    delta, k = alpha - 1, _POWERS
+    terms = special.zetac(k) * (-1.0) ** k - (k % 2 == 0) * special.zeta(k) * 2.0 ** (1 - k)
+    slope = np.log(frequency) - (1 - np.euler_gamma) - terms / k @ delta ** (k - 1)
+    return complex(real, -2 * skew * frequency * slope * special.exprel(delta * slope))
 
 
 CASES = {

@@ -3,9 +3,10 @@
 from itertools import product
 
 import numpy as np
-from scipy import integrate, special
+from scipy import special
 
 from levyhjb import Case, Finite, Jumps, Problem, Reference, measures
+from levyhjb_cases.basket import basket_put
 from levyhjb_cases.common import (
     DEGENERATE,
     UNBOUNDED_DATA,
@@ -15,6 +16,7 @@ from levyhjb_cases.common import (
     positive,
     require,
 )
+from levyhjb_cases.numerics import ROUNDING, reference
 
 
 def uncertain_correlation(
@@ -35,18 +37,17 @@ def uncertain_correlation(
     require(-1 < rho_min <= rho_max < 1, "The correlations must be in order, between -1 and 1.")
     sigmas = sigma_min, sigma_max
     corners = list(product(sigmas, sigmas, (rho_min, rho_max)))
-    most = max(a * a + b * b - 2 * rho * a * b for a, b, rho in corners)
+    most = max((a - b) ** 2 + 2 * (1 - rho) * a * b for a, b, rho in corners)
 
     def volatility(t: float, x: Array, u: Array) -> list[list[Array | float]]:
         first, second, rho = np.moveaxis(u, -1, 0)
         return [[first, 0], [rho * second, np.sqrt(1 - rho**2) * second]]
 
-    def margrabe(t: float, x: Array) -> Array:
+    def margrabe(t: float, x: Array) -> tuple[Array, Array]:
         spread = np.sqrt(most * (horizon - t)) + 1e-300
-        upper = (x[..., 1] - x[..., 0]) / spread + spread / 2
-        return np.exp(x[..., 1]) * special.ndtr(upper) - np.exp(x[..., 0]) * special.ndtr(
-            upper - spread
-        )
+        upper = (x[:, 1] - x[:, 0]) / spread + spread / 2
+        paid, received = np.exp(x.T) * special.ndtr([upper - spread, upper])
+        return received - paid, ROUNDING * np.exp(x).sum(axis=1)
 
     problem = Problem(
         horizon=horizon,
@@ -59,7 +60,7 @@ def uncertain_correlation(
     return Case(
         problem,
         at=np.log([spot_1, spot_2]),
-        reference=Reference.exact(margrabe, "Margrabe's formula"),
+        reference=reference("Margrabe's formula", margrabe),
         within=0.05,
         order=1,
         steps=(8, 16, 32, 64),
@@ -90,31 +91,16 @@ def gamma_basket(
     theta, sigma = np.array([theta_1, theta_2]), np.array([sigma_1, sigma_2])
     room = 1 - nu * (theta + sigma**2 / 2)
     require(room.min() > 0, "A stock's expectation is infinite unless nu (theta + sigma²/2) < 1.")
-    drift = r + np.log(room) / nu
+    drift = r + np.log1p(-nu * (theta + sigma**2 / 2)) / nu
     covariance = np.outer(sigma, sigma) * [[1, rho], [rho, 1]]
-    points, weights = np.polynomial.legendre.leggauss(160)
-
-    def given_clock(clock: float, left: float, x: Array) -> Array:
-        """The put is Black's formula in the second stock, integrated over the first one's noise."""
-        means, spreads = x + drift * left + theta * clock - np.log(2), sigma * np.sqrt(clock)
-        half = (np.clip((np.log(strike) - means[:, :1]) / spreads[0], -9, 9) + 9) / 2
-        normals = half * (1 + points) - 9
-        rest = np.maximum(strike - np.exp(means[:, :1] + spreads[0] * normals), 1e-300)
-        mean, spread = means[:, 1:] + rho * spreads[1] * normals, spreads[1] * np.sqrt(1 - rho**2)
-        z = (np.log(rest) - mean) / spread
-        put = rest * special.ndtr(z) - np.exp(mean + spread**2 / 2) * special.ndtr(z - spread)
-        return (half * put * np.exp(-(normals**2) / 2)) @ weights / np.sqrt(2 * np.pi)
 
     def price(times: Array, states: Array, tol: float) -> tuple[Array, float]:
-        def at(left: float) -> tuple[Array, float]:
-            def integrand(p: float) -> Array:
-                clock = max(nu * special.gammaincinv(left / nu, p), 1e-30) if left else 1e-30
-                return np.exp(-r * left) * given_clock(clock, left, states)
-
-            return integrate.quad_vec(integrand, 0, 1 - 1e-14, epsabs=tol / 4, epsrel=0, norm="max")
-
-        values, errors = zip(*map(at, horizon - times), strict=True)
-        return np.array(values), max(errors) + 1e-11 * strike
+        values, errors = np.empty((2, len(times), len(states)))
+        for (i, left), (j, x) in product(enumerate(horizon - times), enumerate(states)):
+            cash, logs = strike * np.exp(-r * left), x + drift * left - np.log(2 * strike)
+            put, error = basket_put(logs, theta, sigma, rho, nu, left, tol / cash)
+            values[i, j], errors[i, j] = cash * put, cash * error
+        return values, float(errors.max())
 
     problem = Problem(
         horizon=horizon,
