@@ -4,12 +4,13 @@ import numpy as np
 from scipy import special
 
 from levyhjb_cases.common import Array, lognormal_minimum
-from levyhjb_cases.numerics import NORMAL_REACH, integral, normal_rule, panels, settled
+from levyhjb_cases.numerics import NORMAL_REACH, ROUNDING, integral, normal_rule, panels, settled
 
 _TAIL = 1e-17  # the clock's mass that is left out at each end
 _LEAST_CLOCK = 1e-26  # in which a price moves by 1e-13 times its volatility
 _TOLERANCES = 1e-11, 1e-6  # the least that rounding allows; the most at which rules are compared
 _RULE_SIZES = [24 * 2**k for k in range(10)]
+_BATCH = 64  # clocks that share a rule; only long ones need a large one
 _STIRLING = 1e3  # the shape from which two terms of Stirling's series beat log Γ's rounding
 
 
@@ -23,7 +24,7 @@ def basket_put(
     """
     payoff = -float(np.expm1(min(special.logsumexp(logs), 0)))
     if duration == 0:
-        return payoff, 0.0
+        return payoff, ROUNDING
     shape, tol = duration / nu, float(np.clip(tol, *_TOLERANCES))
     ends = nu * np.array([special.gammaincinv(shape, _TAIL), special.gammainccinv(shape, _TAIL)])
     low, high = np.log(np.maximum(ends, _LEAST_CLOCK) / duration)
@@ -32,7 +33,7 @@ def basket_put(
     loadings = sigma * (sigma - rho * sigma[::-1]) * [1, -1] / apart
     common = sigma.prod() * np.sqrt((1 - rho) * (1 + rho)) / apart
 
-    def integrand(w: Array) -> Array:
+    def given_clocks(w: Array) -> Array:
         """Against w = log(G / duration)."""
         clock = duration * np.exp(w)[:, None]
         density = np.exp(_log_peak(shape) - shape * (np.expm1(w) - w))
@@ -45,6 +46,10 @@ def basket_put(
             return density * (1 - least @ weights - payoff)
 
         return settled(by_rule, _RULE_SIZES, tol / 4 / max(high - low, tol))[1]
+
+    def integrand(w: Array) -> Array:
+        batches = np.array_split(w, len(w) // _BATCH + 1)
+        return np.concatenate([given_clocks(batch) for batch in batches])
 
     value, error = integral(integrand, panels(low, high, width=2, least=8), atol=tol / 4)
     stopped = sigma.max() * np.sqrt(_LEAST_CLOCK) + np.abs(theta).max() * _LEAST_CLOCK

@@ -13,6 +13,7 @@ Transform = Callable[[Array, Array, float], tuple[float, float]]
 
 _DEPTH = 36.0  # a mass below e^(−36) of the whole is left out
 _AGREEMENT = 1e-9  # between two sizes of a rule, in the logarithm
+_RING_SIZES = 32, 48, 72, 108, 162, 243, 365, 548  # nodes for each coordinate
 _MOST_TERMS = 10**9  # evaluations of an integrand for one size of a rule: about a minute's work
 _MOST_SHIFTS = 2000  # counts of one kind of jump
 _CHUNK = 2**20  # numbers in memory at once
@@ -63,7 +64,8 @@ def radial(theta: float) -> Transform:
             return float(total + np.log(step) - special.gammaln(theta))
 
         resolving = int(2 * (high - low) * np.sqrt(1 + theta))  # the peak is 1/√θ wide
-        sizes = [n for n in resolving * 2 ** np.arange(6) if n * len(means) <= _MOST_TERMS]
+        doubled = (resolving * 2**k for k in range(6))
+        sizes = [n for n in doubled if n * len(means) <= _MOST_TERMS]
         rounding = ROUNDING * (abs(special.gammaln(theta)) + theta * (1 + abs(knee)) + _DEPTH)
         _, value, gap = settled(log_mean, sizes, _AGREEMENT * min(theta, 1) + rounding)
         return value, gap + rounding
@@ -96,7 +98,7 @@ def ring(link: Callable[[Array, Array, int], Array], swing: float) -> Transform:
                 rows = [log_traces(own, variance, size) for own in _cut(means, size**2)]
             return float(special.logsumexp(np.concatenate(rows) + chances))
 
-        sizes = [n for n in (32, 48, 72, 108, 162, 243, 365) if n**2 * means.size <= _MOST_TERMS]
+        sizes = [n for n in _RING_SIZES if n**2 * means.size <= _MOST_TERMS]
         rounding = ROUNDING * (means.shape[1] * (1 + swing) + _DEPTH)
         _, value, gap = settled(log_mean, sizes, _AGREEMENT * min(swing, 1) + rounding)
         return value, gap + rounding

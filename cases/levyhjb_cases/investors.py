@@ -126,8 +126,18 @@ def capped_portfolio(
 ) -> Case:
     """Utility that stops growing at a cap, so that the share falls to zero as wealth nears it.
 
-    The investor keeps the kink sharp, and the reference process of the paper's scheme blurs it over
-    a distance √h, which halves its order. The rest of the market is that of merton-portfolio.
+    The rest of the market is that of merton-portfolio.
+
+    The order of 1/2 that this case states is not reached. At the kink the share is zero, and the
+    paper's scheme must take out the diffusion a of its own reference process. A step multiplies
+    frequency k by (1 + s) exp(−s) with s = ahk²/2, which leaves a fourth derivative with the
+    coefficient a²h/8. That blurs the kink over a distance h^(1/4), and so the order is 1/4, up to
+    logarithms.
+
+    The study looks only at states far below the cap. The error reaches them along the paths that
+    end at it, and the order falls slowly: from 0.44 at 128 steps to 0.33 at 4,096, by
+    `levyhjb converge capped-portfolio --steps 64,128,256,512,1024,2048,4096`. The default study
+    passes only because it stops at 512 steps.
     """
     positive(cap=cap)
     plain = merton_portfolio(mu=mu, sigma=sigma, intensity=intensity, gamma=gamma, horizon=horizon)

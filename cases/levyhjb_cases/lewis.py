@@ -44,8 +44,6 @@ def expected_minimum(
         return np.array([tapers @ wave for wave in waves])
 
     # The remainder changes sign as the end moves, so one pair of ends can agree by chance.
-    fine, coarse = (
-        integrals(2 * trial[last, None], width),
-        integrals(trial[last] * _ENDS, 1.5 * width),
-    )
+    fine = integrals(2 * trial[last, None], width)
+    coarse = integrals(trial[last] * _ENDS, 1.5 * width)
     return fine[:, 0], float(2 * np.abs(fine - coarse).max() + 1e-14 * np.exp(moneyness.max() / 2))
