@@ -89,3 +89,24 @@ def test_the_bounds_are_one_sided(sign, statuses):
     errors = np.column_stack([sign * H**0.12, -sign * H])
     study = against_zero(errors, 0.25, bounds={"under": 0.25, "over": 0.1})
     assert [side["status"] for side in study.bounds] == statuses
+
+
+@pytest.mark.parametrize(
+    ("order", "verdict", "words"),
+    [
+        (0.42, "pass", "lies 0.08 below it, so it passes only by the allowance of 0.1."),
+        (0.57, "pass", "lies 0.07 above it."),
+        (0.25, "fail", "lies 0.25 below it."),
+    ],
+)
+def test_an_interval_that_excludes_the_expected_order_is_named(order, verdict, words):
+    study = against_zero(H**order, 0.5)
+    assert study.verdict == verdict
+    assert study.reason.endswith(f"interval excludes the expected order and {words}")
+
+
+@pytest.mark.parametrize("expected", [0.5, None])
+def test_an_interval_that_holds_the_expected_order_needs_no_remark(expected):
+    study = against_zero(H**0.48 * (1 + 0.03 * (-1) ** np.arange(len(H))), expected)
+    assert study.verdict == "pass"
+    assert "excludes" not in study.reason

@@ -24,6 +24,7 @@ from levyhjb.studies.study import Study, Verdict
 
 SLACK = 0.1  # by which a measured order may fall short
 _ABOVE_FLOOR, _ABOVE_NOISE, _FITTED = 10, 3, 5
+_VISIBLE = 0.005  # orders are shown to two decimals
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,7 +116,7 @@ def judge(
     bounded = rate is not None and np.isfinite(rate.low)
     return Study(
         verdict=verdict,
-        reason=reason,
+        reason=reason + _exclusion(rate, expected, verdict),
         order=rate and rate.order,
         order_interval=[rate.low, rate.high] if rate and bounded else None,
         expected_order=expected,
@@ -172,6 +173,18 @@ def _decide(
     if rate.high < least and pairs[-1] < least:
         return "fail", f"{measured}{against}."
     return "inconclusive", f"{measured}{against}, but it has not settled. Add finer levels."
+
+
+def _exclusion(rate: Rate | None, expected: float | None, verdict: Verdict) -> str:
+    """A sentence for when the order's interval excludes the expected order, and otherwise none."""
+    if rate is None or expected is None:
+        return ""
+    short, beyond = expected - rate.high, rate.low - expected
+    if max(short, beyond) <= _VISIBLE:
+        return ""
+    side = f"{short:.2f} below" if short > 0 else f"{beyond:.2f} above"
+    lenient = f", so it passes only by the allowance of {SLACK}" * (short > 0 and verdict == "pass")
+    return f" The order's interval excludes the expected order and lies {side} it{lenient}."
 
 
 def _wrong_limit(levels: pd.DataFrame, errors: Array) -> float | None:
