@@ -27,6 +27,7 @@ from levyhjb import (
     solve,
 )
 from levyhjb.cli import app
+from levyhjb.studies.montecarlo.constant import payoff_spread
 
 SMALL = MonteCarlo(paths=768, replicates=3)
 TINY = MonteCarlo(paths=256, replicates=3)
@@ -286,4 +287,5 @@ def test_sizes_are_refused_before_anything_is_allocated(dimension, paths, steps,
 def test_the_spreads_meet_their_targets_at_other_parameters(name, dim, target):
     case = load_case(name, dim=dim, sigma_min=0.12, sigma_max=0.3, intensity=1.0, horizon=0.75)
     solution, exact = solve(case.problem, seed=3), case.reference(0.0, case.point[None], 1e-4)[0]
-    assert abs(solution.value - exact.item()) <= min(solution.error, target * exact.item())
+    allowed = target * payoff_spread(case.problem, case.point)
+    assert abs(solution.value - exact.item()) <= min(solution.error, allowed)

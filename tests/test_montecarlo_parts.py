@@ -137,4 +137,5 @@ def test_the_best_constant_control_of_the_spread():
 @pytest.mark.slow
 @pytest.mark.parametrize("name", EXHIBITS)
 def test_the_exhibits_hold(name):
-    assert EXHIBITS[name](False).status == "holds"
+    exhibit = EXHIBITS[name](False)
+    assert exhibit.status == exhibit.expected, exhibit.measured

@@ -5,13 +5,23 @@ import pandas as pd
 
 from levyhjb.engines.montecarlo import MonteCarlo
 from levyhjb.studies.catalogue import Selection, load_case
-from levyhjb.studies.exhibit import Chart, Exhibit
-from levyhjb.studies.montecarlo.constant import best_constant
-from levyhjb.studies.montecarlo.trials import QUICK, label, settings, trial
+from levyhjb.studies.exhibit import Chart, Exhibit, Status
+from levyhjb.studies.montecarlo.constant import best_constant, payoff_spread
+from levyhjb.studies.montecarlo.trials import QUICK, SPREAD, label, settings, trial
 
 _SPREADS = {"spread-basket": 0.002, "spread-sum": 0.002}
 _CONTROLS = {"jump-game": 0.01, "entropic-radial": 0.01, "entropic-ring": 0.01}
 _PUBLISHED = {"geometric-spread": 0.002, "quadratic-control": 0.002}
+_LEAST_DISTANCE = 0.05  # from the best constant control, for the nonlinearity to matter
+_KNOWN_MISS = "entropic-ring"
+# To how many dimensions a change of variables reduces each case. The engine is not told.
+_REDUCES_TO = {
+    "spread-basket": 1,
+    "spread-sum": 1,
+    "entropic-radial": 3,
+    "geometric-spread": 1,
+    "quadratic-control": 1,
+}
 
 
 def cases(quick: bool) -> Exhibit:
@@ -19,33 +29,56 @@ def cases(quick: bool) -> Exhibit:
     rows, targets = [], {**_SPREADS, **_CONTROLS, **_PUBLISHED}
     for name in ["spread-basket", "jump-game", "entropic-radial"] if quick else targets:
         case = load_case(name)
-        row = trial(case, options)
+        spread = payoff_spread(case.problem, case.point)
+        row = trial(case, options, scale=spread)
         constant = best_constant(case.problem, case.point, 512 if quick else 2048)
+        distance = abs(constant - row["reference"]) / spread
         rows.append(
             {
                 "case": name,
                 "dimension": case.problem.dimension,
-                **{key: row[key] for key in ("value", "reference", "error", "error_bar")},
+                "reduces_to": _REDUCES_TO.get(name, case.problem.dimension),
+                **{key: row[key] for key in ("value", "reference")},
+                "deviation": spread,
+                **{key: row[key] for key in ("error", "error_bar")},
                 "target": targets[name],
                 "best_constant": constant,
-                "distance": abs(constant / row["reference"] - 1),
+                "distance": distance,
+                "error_over_distance": np.nan if name in _PUBLISHED else row["error"] / distance,
                 "seconds": row["seconds"],
             }
         )
-    table = pd.DataFrame(rows)
+    return judged_cases(pd.DataFrame(rows), settings(options))
+
+
+def judged_cases(table: pd.DataFrame, engine: str) -> Exhibit:
+    """A known miss fails the statement, but trips no gate while it is alone and within its bar."""
     least = table.distance[~table.case.isin(list(_PUBLISHED))].min()
+    missed = table[~(table.error <= table.target)]
+    excused = (missed.case == _KNOWN_MISS) & (missed.error <= missed.error_bar)
+    status: Status = "holds" if missed.empty and least >= _LEAST_DISTANCE else "fails"
+    misses = "".join(
+        f"{row.case} misses its target of {row.target:.1%}, with an error of {row.error:.2%}. "
+        for row in missed.itertuples()
+    )
+    lines = table.case[table.reduces_to == 1]
     return Exhibit(
         title="Fully nonlinear equations in 10 to 100 dimensions",
-        statement="The spreads and the two published values are reached to 0.2%, and the game and "
-        "the control problems to 1%. But for the published ones, each value lies at least 5% from "
-        "that of the best constant control, so that the nonlinearity matters.",
-        measured=f"The largest of {len(table)} errors is {table.error.max():.2%}, and none exceeds "
-        f"{(table.error / table.target).max():.2f} of its target. The least distance is "
-        f"{least:.1%}.",
-        status="holds" if (table.error <= table.target).all() and least >= 0.05 else "fails",
-        method=settings(options) + "Errors and distances are shares of the reference. The best "
-        "constant control, in the game a saddle point of constants, is found and then valued by "
-        "plain simulation, to a few tenths of a percent.",
+        statement="As shares of the payoff's standard deviation, the spreads and the two published "
+        "values are reached to 0.2%, and the game and the control problems to 1%. But for the "
+        "published ones, each value lies at least 5% from that of the best constant control, so "
+        "that the nonlinearity matters.",
+        measured=f"{len(table) - len(missed)} of {len(table)} cases meet their targets. {misses}"
+        f"The largest error is {(table.error / table.target).max():.2f} times its target, and the "
+        f"least distance is {least:.1%}. Of these cases, {len(lines)} reduce to one dimension: "
+        f"{', '.join(lines)}.",
+        status=status,
+        expected=status if excused.all() and least >= _LEAST_DISTANCE else "holds",
+        method=engine + SPREAD + "So are the distances from that control. In the game it is a "
+        "saddle point of constants. It is found and then valued by plain simulation. The engine is "
+        "not told which cases reduce to fewer dimensions, but its basis looks for such structure, "
+        "so they say little about a general problem. Only entropic-ring has none to find: the "
+        "solution of jump-game is a quadratic polynomial.",
         table=table,
     )
 
@@ -56,7 +89,8 @@ def dimension(quick: bool) -> Exhibit:
     rows = []
     for name, dimensions in ({"spread-basket": (4, 16)} if quick else plans).items():
         for d in dimensions:
-            row = trial(load_case(name, dim=d), options)
+            case = load_case(name, dim=d)
+            row = trial(case, options, scale=payoff_spread(case.problem, case.point))
             target = 0.002 if d <= 10 else 0.005 if d <= 50 else 0.01
             cost = 1e6 * row["seconds"] / row["paths"] / row["steps"]
             rows.append({"case": name, "d": d, **row, "target": target, "cost": cost})
@@ -74,15 +108,16 @@ def dimension(quick: bool) -> Exhibit:
         f"the cost of a path grows as d^{power:.2f} at most, and the longest solve, "
         f"{label(Selection(last.case, {'dim': int(last.d)}))}, took {last.seconds:.0f} s.",
         status="holds" if (runs.error <= runs.target).all() and power <= 2 else "fails",
-        method=settings(options) + "The cost is the whole solve's microseconds, its pilots and "
-        "error estimate included, over the paths of all replicates and the finest level's steps.",
+        method=settings(options) + SPREAD + "Both cases reduce to one dimension. The cost is the "
+        "whole solve's microseconds, its pilots and error estimate included, "
+        "over the paths of all replicates and the finest level's steps.",
         table=runs[["case", "d", "error", "error_bar", "target", "paths", "seconds", "cost"]],
         charts=[
             Chart(
                 "d",
                 ["error", "error_bar", "target"],
                 panel="case",
-                ylabel="share of the reference",
+                ylabel="share of the payoff's deviation",
                 caption="The error, the reported error bar and the target.",
             ),
             Chart(

@@ -1,6 +1,7 @@
 """The value of the best control that is constant in time and state, by plain simulation.
 
-It shows how much of a case's value is due to its nonlinearity. Nothing here uses the engine.
+It shows how much of a case's value is due to its nonlinearity, and the spread of its payoff gives
+errors a scale that no added constant can change. Nothing here uses the engine.
 """
 
 from collections.abc import Callable
@@ -13,46 +14,66 @@ from levyhjb.model.errors import AccuracyError, InputError
 from levyhjb.model.problem import Problem
 from levyhjb.scheme.coordinates import Ranges
 
-_ROUNDS = 20
+_ROUNDS = 20  # of replies in a game
+_SETTLED = 1e-2  # the change in a control at which replies stop
+_SEEDS = range(1, 33)  # of the paths that value a control
+_SPREAD_PATHS = 512  # a scale needs only two digits
 
 
 def best_constant(problem: Problem, at: Array, paths: int) -> float:
-    """The control is found on so many paths, and valued on 32 times as many others.
+    """The control is found on so many paths, and valued on 32 times as many others."""
+    return _best_moments(problem, at, paths)[0]
 
-    In a game the players reply to each other until they reach a saddle point.
-    """
+
+def payoff_spread(problem: Problem, at: Array) -> float:
+    """The standard deviation of the payoff under the best constant control."""
+    return float(np.sqrt(_best_moments(problem, at, _SPREAD_PATHS)[1]))
+
+
+def _best_moments(problem: Problem, at: Array, paths: int) -> tuple[float, float]:
+    """In a game the players reply to each other until they reach a saddle point."""
     ranges, payoff = Ranges.of(problem), _payoff(problem, at, paths, 0)
     control = ranges.inside(1)
     low = np.where(ranges.open_low, -np.inf, ranges.low)
     high = np.where(ranges.open_high, np.inf, ranges.high)
 
     def reply(sign: float) -> None:
-        own = ranges.sign == sign
+        own, start = ranges.sign == sign, payoff(control)[0]
 
         def cost(components: Array) -> float:
             control[own] = components
-            return -sign * payoff(control)
+            return -sign * (payoff(control)[0] - start)
 
         bounds = optimize.Bounds(low[own], high[own])
-        control[own] = optimize.minimize(cost, control[own], bounds=bounds, tol=1e-6).x
+        result = optimize.minimize(cost, control[own], bounds=bounds, tol=1e-6)
+        if not (result.success and np.isfinite(result.fun)):
+            raise AccuracyError(f"The search for a best constant control failed: {result.message}")
+        control[own] = result.x
 
     for _ in range(_ROUNDS):
         before = control.copy()
         for sign in np.unique(ranges.sign):
             reply(sign)
-        if np.ptp(ranges.sign) == 0 or np.abs(control - before).max() < 1e-2:
+        if np.ptp(ranges.sign) == 0 or np.abs(control - before).max() < _SETTLED:
             break
     else:
         raise AccuracyError("The players' best constant replies do not settle on a saddle point.")
     # A payoff that is convex in a volatility has a local optimum at each end of its band.
     rivals = [control] if ranges.unbounded.any() or np.ptp(ranges.sign) else [control, low, high]
-    fresh = (_payoff(problem, at, paths, seed) for seed in range(1, 33))
-    values = np.mean([list(map(own, rivals)) for own in fresh], axis=0)
-    return float(values[np.argmax(ranges.sign[0] * values)])
+    fresh = (_payoff(problem, at, paths, seed) for seed in _SEEDS)
+    moments = np.mean([list(map(own, rivals)) for own in fresh], axis=0)
+    mean, variance = moments[np.argmax(ranges.sign[0] * moments[:, 0])]
+    return float(mean), float(variance)
 
 
-def _payoff(problem: Problem, at: Array, paths: int, seed: int) -> Callable[[Array], float]:
-    """The mean payoff on fixed noise. An intensity only weighs the paths, so the mean is smooth."""
+def _payoff(
+    problem: Problem, at: Array, paths: int, seed: int
+) -> Callable[[Array], tuple[float, float]]:
+    """The payoff's mean and variance on fixed noise.
+
+    An intensity only weighs the paths, so the mean is smooth. The weights are normalised, so that a
+    constant in the payoff adds no noise.
+    """
     data, rng, d = problem.coefficients, np.random.default_rng(seed), len(at)
     if "x" in data.volatility.uses or any(term.compensate != "none" for term in data.jumps):
         raise InputError("Constant controls are valued only for additive, uncompensated noise.")
@@ -66,18 +87,21 @@ def _payoff(problem: Problem, at: Array, paths: int, seed: int) -> Callable[[Arr
         marks = [term.measure.sample(int(own.sum()), seed=rng) for own in counts]
         jumps.append((term, term.measure.mass(), counts, marks))
 
-    def payoff(control: Array) -> float:
-        x, u, weight, earned = np.tile(at, (paths, 1)), control[None], np.ones(paths), 0.0
+    def payoff(control: Array) -> tuple[float, float]:
+        x, u = np.tile(at, (paths, 1)), control[None]
+        weight, discount, earned = np.ones(paths), np.ones(paths), np.zeros(paths)
         for k in range(steps):
             t, drift = k * h, data.drift(k * h, x, u)
-            earned += h * np.mean(weight * data.reward(t, x, u))
-            weight = weight * np.exp(-h * data.discount(t, x, u))
+            earned = earned + h * discount * data.reward(t, x, u)
+            discount = discount * np.exp(-h * data.discount(t, x, u))
             end = x + h * drift + np.sqrt(h) * data.volatility(t, x, u) * normals[k]
             for term, mass, counts, marks in jumps:
                 rate, owners = term.intensity(t, x, u), np.repeat(np.arange(paths), counts[k])
                 weight = weight * rate ** counts[k] * np.exp(h * mass * (1 - rate))
                 np.add.at(end, owners, term.size(t, x[owners], u, marks[k]))
             x = end + h / 2 * (data.drift(t + h, end, u) - drift)
-        return float(earned + weight @ data.terminal(x) / paths)
+        earned = earned + discount * data.terminal(x)
+        mean = np.average(earned, weights=weight)
+        return float(mean), float(np.average((earned - mean) ** 2, weights=weight))
 
     return payoff

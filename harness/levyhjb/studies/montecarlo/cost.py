@@ -13,7 +13,8 @@ from levyhjb.engines.montecarlo.setting import Setting
 from levyhjb.scheme.fahim import Fahim
 from levyhjb.studies.catalogue import load_case
 from levyhjb.studies.exhibit import Chart, Exhibit
-from levyhjb.studies.montecarlo.trials import on_grid, trial
+from levyhjb.studies.montecarlo.constant import payoff_spread
+from levyhjb.studies.montecarlo.trials import SPREAD, on_grid, trial
 from levyhjb.studies.rates import fit_order
 
 _WANTED = 0.01  # the error for which paths are counted
@@ -27,8 +28,9 @@ _COUNTS = {
 
 def paths(quick: bool) -> Exhibit:
     case = load_case("spread-sum", dim=4 if quick else 10)
+    spread = payoff_spread(case.problem, case.point)
     rows = [
-        {**trial(case, MonteCarlo(paths=count, replicates=4)), "paths": count}
+        {**trial(case, MonteCarlo(paths=count, replicates=4), scale=spread), "paths": count}
         for count in (2 ** np.arange(8, 11, 2) if quick else 2 ** np.arange(9, 14)).tolist()
     ]
     table = pd.DataFrame(rows)[["paths", "error", "error_bar", "sampling", "steps", "seconds"]]
@@ -42,7 +44,7 @@ def paths(quick: bool) -> Exhibit:
         f"{len(table)} solves.",
         status="holds" if covered == len(table) and last.error_bar < first.error_bar else "fails",
         method=f"The case is spread-sum in {case.problem.dimension} dimensions, with four "
-        "replicates. Errors are shares of the reference. The sampling error is the part of the bar "
+        f"replicates. {SPREAD}The sampling error is the part of the bar "
         "that the replicates show; the rest is the bias of the basis and of the step.",
         table=table,
         charts=[
@@ -50,7 +52,7 @@ def paths(quick: bool) -> Exhibit:
                 "paths",
                 ["error_bar", "error", "sampling"],
                 slopes={"1/√paths": -0.5},
-                ylabel="share of the reference",
+                ylabel="share of the payoff's deviation",
                 caption="The sampling error alone would understate the error.",
             )
         ],
@@ -64,13 +66,14 @@ def estimators(quick: bool) -> Exhibit:
         Setting.of(case.problem, scheme, case.point, 0.0), 2048, np.random.default_rng(0)
     )
     levels, rows = (4, 8, 16) if quick else (4, 8, 16, 32), []
+    spread = payoff_spread(case.problem, case.point)
     for steps in levels:
         exact = on_grid(case, steps=steps, scheme=scheme).value
         for name, counts in _COUNTS.items():
             for count in (own for own in counts if own <= _SHARED or not quick):
                 runs = range(2 if quick else 4)
                 values = [_value(replace(plan, paths=count), name, steps, seed) for seed in runs]
-                error = np.sqrt(np.mean(np.square(np.divide(values, exact) - 1)))
+                error = np.sqrt(np.mean(np.square(np.subtract(values, exact)))) / spread
                 h = case.problem.horizon / steps
                 rows.append({"estimator": name, "h": h, "paths": count, "error": error})
     errors = pd.DataFrame(rows)
@@ -90,7 +93,7 @@ def estimators(quick: bool) -> Exhibit:
         f"variance reduction and {closed:,.0f} times that of the closed form.",
         status="holds" if power > 1 and closed > reduced > 10 else "fails",
         method="The case is spread-basket in one dimension, where the grid gives the scheme's own "
-        "value for each h. Errors are root-mean-square shares of it, for single replicates. The "
+        f"value for each h. {SPREAD}They are root mean squares over single replicates. The "
         f"table gives the paths for an error of {_WANTED:.0%}, scaled as 1/√paths from each "
         f"estimator's largest run, and at least the {LEAST_PATHS} that the engine requires. A gain "
         f"is the raw error over the other, at {_SHARED:,} paths. Most of the raw error is bias, "

@@ -15,6 +15,10 @@ from levyhjb.studies.case import Case
 from levyhjb.studies.catalogue import Selection
 
 QUICK = MonteCarlo(paths=768, replicates=3)
+SPREAD = (
+    "Errors are shares of the payoff's standard deviation under the best constant control, which "
+    "no constant added to the payoff can change. "
+)
 
 
 def settings(options: MonteCarlo) -> str:
@@ -35,9 +39,16 @@ def on_grid(case: Case, **options: Any) -> Solution:
 
 
 def trial(
-    case: Case, options: MonteCarlo, seed: int = 0, reference: float | None = None
+    case: Case,
+    options: MonteCarlo,
+    seed: int = 0,
+    reference: float | None = None,
+    scale: float | None = None,
 ) -> dict[str, Any]:
-    """Errors are shares of the reference. A solve that gives up still owes an honest error bar."""
+    """Errors are shares of `scale`, or by default of the reference.
+
+    A solve that gives up still owes an honest error bar.
+    """
     start, delivered = time.process_time(), True
     try:
         solution = solve_by_monte_carlo(
@@ -51,12 +62,13 @@ def trial(
     if reference is None:
         assert case.reference is not None
         reference = case.reference(0.0, case.point[None], solution.error / 20)[0].item()
+    scale = abs(reference) if scale is None else scale
     return {
         "value": solution.value,
         "reference": reference,
-        "error": abs(solution.value / reference - 1),
-        "error_bar": solution.error / abs(reference),
-        "sampling": solution.errors["sampling"] / abs(reference),
+        "error": abs(solution.value - reference) / scale,
+        "error_bar": solution.error / scale,
+        "sampling": solution.errors["sampling"] / scale,
         "delivered": delivered,
         "paths": solution.record["paths"],
         "steps": solution.steps,
