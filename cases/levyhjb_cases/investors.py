@@ -135,9 +135,9 @@ def capped_portfolio(
     logarithms.
 
     The study looks only at states far below the cap. The error reaches them along the paths that
-    end at it, and the order falls slowly: from 0.44 at 128 steps to 0.33 at 4,096, by
-    `levyhjb converge capped-portfolio --steps 64,128,256,512,1024,2048,4096`. The default study
-    passes only because it stops at 512 steps.
+    end at it, and the order falls slowly: from 0.40 at 512 steps to 0.33 at 4,096, by levyhjb
+    converge capped-portfolio --steps 256,512,1024,2048,4096. The default study passes only because
+    it keeps away from the kink and stops at 512 steps.
     """
     positive(cap=cap)
     plain = merton_portfolio(mu=mu, sigma=sigma, intensity=intensity, gamma=gamma, horizon=horizon)

@@ -70,15 +70,15 @@ def judged_cases(table: pd.DataFrame, engine: str) -> Exhibit:
         "that the nonlinearity matters.",
         measured=f"{len(table) - len(missed)} of {len(table)} cases meet their targets. {misses}"
         f"The largest error is {(table.error / table.target).max():.2f} times its target, and the "
-        f"least distance is {least:.1%}. Of these cases, {len(lines)} reduce to one dimension: "
+        f"least distance is {least:.1%}. These cases reduce to one dimension: "
         f"{', '.join(lines)}.",
         status=status,
         expected=status if excused.all() and least >= _LEAST_DISTANCE else "holds",
         method=engine + SPREAD + "So are the distances from that control. In the game it is a "
         "saddle point of constants. It is found and then valued by plain simulation. The engine is "
         "not told which cases reduce to fewer dimensions, but its basis looks for such structure, "
-        "so they say little about a general problem. Only entropic-ring has none to find: the "
-        "solution of jump-game is a quadratic polynomial.",
+        "so they say little about a general problem. The solution of jump-game is a "
+        "quadratic polynomial, which leaves entropic-ring as the hardest test.",
         table=table,
     )
 
