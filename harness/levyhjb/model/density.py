@@ -43,9 +43,12 @@ class Continuous(Measure):
         return _joined(one_side(-1), one_side(1))
 
     def small_nodes(self, cutoff: float) -> Nodes:
+        return self.refined_small_nodes(cutoff, 1)
+
+    def refined_small_nodes(self, cutoff: float, parts: int) -> Nodes:
         if check_number("cutoff", cutoff, 0) == 0:
             return Nodes(np.empty((0, 1)), np.empty(0))
-        return _joined(self._sides[-1].small_nodes(cutoff), self._sides[1].small_nodes(cutoff))
+        return _joined(*(self._sides[sign].small_nodes(cutoff, parts) for sign in (-1, 1)))
 
     def quantile(self, probability: Array, cutoff: float = 0.0) -> Array:
         self._check_cutoff(cutoff)

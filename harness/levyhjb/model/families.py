@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import k1e
+from scipy.special import k1e, xlogy
 
 from levyhjb.model.arrays import Array, real_array
 from levyhjb.model.coefficient import Coefficient
@@ -92,7 +92,7 @@ class CGMY(Continuous):
 
     def density(self, z: Array) -> Array:
         decay = np.where(z > 0, self.M, self.G) * np.abs(z)
-        return self.C * np.exp(-decay) * np.abs(z) ** (-1.0 - self.Y)
+        return self.C * np.exp(xlogy(-1.0 - self.Y, np.abs(z)) - decay)
 
 
 class VarianceGamma(CGMY):
@@ -102,8 +102,10 @@ class VarianceGamma(CGMY):
         check_number("sigma", sigma, 0, strict=True)
         check_number("nu", nu, 0, strict=True)
         lean = check_number("theta", theta) * nu / 2
-        spread = float(np.sqrt(lean**2 + sigma**2 * nu / 2))
-        super().__init__(C=1 / nu, G=1 / (spread - lean), M=1 / (spread + lean), Y=0.0)
+        longer = float(np.sqrt(lean**2 + sigma**2 * nu / 2)) + abs(lean)
+        shorter = sigma**2 * nu / 2 / longer  # as a difference it would cancel when sigma is small
+        down, up = (shorter, longer) if lean > 0 else (longer, shorter)
+        super().__init__(C=1 / nu, G=1 / down, M=1 / up, Y=0.0)
 
 
 @dataclass(frozen=True)

@@ -18,12 +18,21 @@ ORDER = 8
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(ORDER)
 _POINTS, _WEIGHTS = (_POINTS + 1) / 2, _WEIGHTS / 2
 _MOST_PANELS = 200_000
+_SMALL_ORDER = 6  # Gauss nodes below the cutoff, where a jump's size is nearly linear in its mark
 
 
 class HalfLine:
-    """One side of a Lévy measure, with density `density(z)` at distance z from the origin."""
+    """One side of a Lévy measure, with density `density(z)` at distance z from the origin.
 
-    def __init__(self, density: Callable[[Array], Array], breakpoints: Iterable[float]) -> None:
+    If `resolved`, the breakpoints are the edges of panels that are known to be fine enough.
+    """
+
+    def __init__(
+        self,
+        density: Callable[[Array], Array],
+        breakpoints: Iterable[float],
+        resolved: bool = False,
+    ) -> None:
         self.density = density
         near = density(FLOOR * np.array([1.0, 2.0, 4.0]))
         self.scale = near[0] * FLOOR  # below the floor the density is scale/z (z/FLOOR)^(−exponent)
@@ -38,10 +47,12 @@ class HalfLine:
                 "integrate z² there, so the power must be below 3."
             )
         extra = [point for point in breakpoints if point > FLOOR]
-        edges = self._dyadic_edges(max([1.0, *extra]))
-        self.edges = self._bisected(np.union1d(edges, extra))
+        edges = np.array([FLOOR, 1.0]) if resolved else self._dyadic_edges(max([1.0, *extra]))
+        self.edges, tail = np.union1d(edges, extra), 0.0
+        if not resolved:
+            self.edges, tail = self._bisected(self.edges), self._tail(edges)
         masses = self._rule(self.edges)[1].sum(axis=1)
-        self.beyond = np.append(np.cumsum(masses[::-1])[::-1], 0.0) + self._tail(edges)
+        self.beyond = np.append(np.cumsum(masses[::-1])[::-1], 0.0) + tail
 
     def nodes(
         self, cutoff: float, reach: float, spacing: Callable[[Array], Array] | None, parts: int
@@ -65,18 +76,20 @@ class HalfLine:
         )
         return marks[weights > 0], weights[weights > 0]
 
-    def small_nodes(self, cutoff: float) -> tuple[Array, Array]:
+    def small_nodes(self, cutoff: float, parts: int = 1) -> tuple[Array, Array]:
         """Gauss's rule for zⁿ ν(dz) up to the cutoff, with the least n that makes it finite."""
         power = 1 if self.exponent < 1 else 2
         floor = min(FLOOR, cutoff)
         edges = np.append(self.edges[self.edges < cutoff], min(cutoff, self.edges[-1]))
-        marks, weights = self._rule(edges)
+        marks, weights = self._rule(_subdivided(edges, np.full(len(edges) - 1, parts)))
         lump = self.scale * (floor / FLOOR) ** -self.exponent * floor**power
         weights = np.append(weights * marks**power, lump / (power - self.exponent))
         centre = floor * (power - self.exponent) / (power + 1 - self.exponent)
         if weights.sum() == 0:
             return np.empty(0), np.empty(0)
-        marks, weights = _gauss_rule(np.append(marks, centre) / cutoff, weights, 6)
+        marks, weights = _gauss_rule(
+            np.append(marks, centre) / cutoff, weights, _SMALL_ORDER * parts
+        )
         return marks * cutoff, weights / (marks * cutoff) ** power
 
     def survival(self, cutoff: float) -> tuple[Array, Array]:

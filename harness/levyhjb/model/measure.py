@@ -54,6 +54,10 @@ class Measure(ABC):
     def small_nodes(self, cutoff: float) -> Nodes:
         """Nodes for |z| ≤ κ, for integrands of order z², or of order z if the index is below 1."""
 
+    def refined_small_nodes(self, cutoff: float, parts: int) -> Nodes:
+        """The small nodes that go with `nodes` of so many `parts`, if a measure can refine them."""
+        return self.small_nodes(cutoff)
+
     @abstractmethod
     def quantile(self, probability: Array, cutoff: float = 0.0) -> Array:
         """Map uniform numbers to marks that follow ν beyond κ, normalised."""

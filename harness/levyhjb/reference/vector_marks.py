@@ -1,16 +1,22 @@
 """Quadrature over marks that are vectors, as products of a radial rule and a rule on the sphere."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
 from scipy import special
 
 from levyhjb.model.arrays import Array
-from levyhjb.model.multivariate import MultivariateNormal, Polar
+from levyhjb.model.errors import InputError
+from levyhjb.model.multivariate import MultivariateNormal, Polar, Subordinated
 from levyhjb.reference.half_line import Detail, HalfTable, Probe, half_table, quiet
 
 _RADIUS = 8.5  # in standard deviations, beyond which a normal has no mass in floats
+_LEAST_ORDER = 4  # on the sphere, of any run
+_MOMENT_TOLERANCE = 1e-6  # for the directions of the coarsest run. Finer runs take more of them.
+_MORE_HEIGHTS = (0, 2, 4, 8, 16, 32, 64, 128, 256, 512)  # tried in turn, to follow a drift
+_LOG_STEP = 0.25  # of a trapezoidal rule in log |z|, which is then exact to 1e-12
+_LOG_RADII = np.arange(-46, 23, _LOG_STEP)  # from 1e-20 to 1e10
 
 
 @cache
@@ -28,8 +34,61 @@ def sphere(dimension: int, order: int) -> tuple[Array, Array]:
 def _order(dimension: int, detail: Detail) -> int:
     """An order on the sphere that rises with the refinement, and that a run can afford."""
     if not detail.even:
-        return 4 + round(2 * np.log2(detail.refinement))
+        return _LEAST_ORDER + round(2 * np.log2(detail.refinement))
     return round((24**2 * detail.refinement) ** (1 / dimension))
+
+
+@dataclass(frozen=True, eq=False)
+class Directions:
+    """Rules on the sphere for a density that is far from isotropic.
+
+    A plain rule is drawn towards the last axis by Möbius's map of the heights, h → (h + lean) /
+    (1 + lean h). It is then stretched by `axes`, and projected back onto the sphere.
+    """
+
+    axes: Array
+    lean: float = 0.0
+    more_heights: int = 0
+
+    def rule(self, order: int) -> tuple[Array, Array]:
+        m = len(self.axes)
+        heights, shares = special.roots_jacobi(order + self.more_heights, *[(m - 3) / 2] * 2)
+        lower, areas = sphere(m - 1, order) if m > 2 else (np.array([[-1.0], [1.0]]), np.ones(2))
+        shrink = np.sqrt(1 - self.lean**2) / (1 + self.lean * heights)
+        rings = np.multiply.outer(shrink * np.sqrt(1 - heights**2), lower).reshape(-1, m - 1)
+        heights = (heights + self.lean) / (1 + self.lean * heights)
+        stretched = np.column_stack([rings, np.repeat(heights, len(lower))]) @ self.axes.T
+        lengths = np.linalg.norm(stretched, axis=1)
+        areas = np.outer(shares * shrink ** (m - 1), areas).ravel()
+        return stretched / lengths[:, None], areas * abs(np.linalg.det(self.axes)) / lengths**m
+
+
+def _directions(name: str, measure: Polar) -> Directions:
+    """Directions that follow a measure's covariance and drift, and give it its exact variance."""
+    m = measure.dimension
+    if not isinstance(measure, Subordinated):
+        return Directions(np.eye(m))
+    variances, axes = np.linalg.eigh(measure.covariance)
+    drift = measure.drift @ axes / np.sqrt(variances)
+    turn = np.linalg.svd(drift[None])[2][::-1].T
+    axes = axes * np.sqrt(variances) @ turn * (-1 if drift @ turn[:, -1] < 0 else 1)
+    # Long jumps crowd around the drift and short ones do not, so the rule leans half of the way.
+    lean = np.tanh(np.arcsinh(np.linalg.norm(drift) / np.sqrt(2 * measure.rate)) / 2)
+    radii = np.exp(_LOG_RADII)
+    weights = _LOG_STEP * radii**m
+    weights[0] /= -np.expm1((measure.index - 2) * _LOG_STEP)  # for all the shorter jumps as well
+    for more in _MORE_HEIGHTS:
+        found = Directions(axes, lean, more)
+        directions, areas = found.rule(_LEAST_ORDER)
+        marks = np.multiply.outer(radii, directions).reshape(-1, m)
+        rates = np.outer(weights, areas).ravel() * quiet(measure.density, marks)
+        if (missed := measure.missed_variance(marks, rates)) <= _MOMENT_TOLERANCE:
+            return found
+    raise InputError(
+        f"Finite differences miss {missed:.1e} of the variance of the measure of {name}: its drift "
+        'is too strong for its covariance. Use scheme="auto", or a measure on the line with the '
+        "direction in the jump's size."
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +97,7 @@ class Shells:
 
     measure: Polar
     radial: HalfTable
+    directions: Directions
 
     @property
     def index(self) -> float:
@@ -56,7 +116,7 @@ class Shells:
             orders = np.maximum(orders, 8 * np.ceil(lengths / 3).astype(int))
         marks, rates = [], []
         for order in np.unique(orders):
-            directions, areas = sphere(m, int(order))
+            directions, areas = self.directions.rule(int(order))
             marks.append(np.multiply.outer(radii[orders == order], directions).reshape(-1, m))
             density = quiet(self.measure.density, marks[-1])
             rates.append(np.outer(weights[orders == order], areas).ravel() * density)
@@ -64,8 +124,9 @@ class Shells:
 
 
 def shells(name: str, measure: Polar, compensated: bool, probe: Probe) -> Shells | None:
-    m = measure.dimension
-    directions, areas = sphere(m, 6 if m == 2 else 3 if m == 3 else 2)
+    m, fitted = measure.dimension, _directions(name, measure)
+    rough = replace(fitted, more_heights=fitted.more_heights // 4)
+    directions, areas = rough.rule(6 if m == 2 else 3 if m == 3 else 2)
 
     def along(radii: Array) -> Array:
         density = quiet(measure.density, radii[..., None, None] * directions)
@@ -79,7 +140,7 @@ def shells(name: str, measure: Polar, compensated: bool, probe: Probe) -> Shells
         return moves.reshape(-1, len(radii), moves.shape[-1]), stakes / (shares.sum(0) + 1e-300)
 
     radial = half_table(name, lambda radii: along(radii).sum(axis=-1), (), compensated, around)
-    return None if radial is None else Shells(measure, radial)
+    return None if radial is None else Shells(measure, radial, fitted)
 
 
 @dataclass(frozen=True, eq=False)

@@ -66,7 +66,8 @@ class Truncation:
         """A finite measure is never cut, whatever the cutoff."""
         cutoff = 0.0 if term.measure.finite else cutoff
         large = term.measure.nodes(cutoff, reach, detail)
-        return cls(term, cutoff, large, term.measure.small_nodes(cutoff), gaussian)
+        small = term.measure.refined_small_nodes(cutoff, detail.parts)
+        return cls(term, cutoff, large, small, gaussian)
 
     def sizes(self, t: float, points: Array, controls: Array) -> Array:
         """η at the large nodes and then the small ones, with shape (controls, points, nodes, d)."""
@@ -90,7 +91,7 @@ def cutoff_for_mass(measure: Measure, mass: float) -> float:
     """The κ ≤ 1 beyond which ν has about the given mass."""
     if measure.finite:
         return 0.0
-    marks, weights = measure.nodes(LEAST_CUTOFF)
+    marks, weights = measure.nodes(LEAST_CUTOFF, reach=2.0)
     radii = np.linalg.norm(marks, axis=-1)
     order = np.argsort(-radii)
     cutoff = np.interp(mass, np.cumsum(weights[order]) - weights[order] / 2, radii[order])

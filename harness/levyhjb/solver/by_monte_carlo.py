@@ -31,6 +31,10 @@ _MOST_ERROR = 0.05  # of the solution's size, when no tolerance is given
 _USUAL_ERROR = 0.002
 _USUAL_WORK = 1e9  # in one replicate, beyond which steps are not added unasked
 _BUDGET = 2**23  # paths × steps, beyond which a tolerance is given up
+_MOST_PARTS = 16  # of the rules for the jumps
+_MOST_MARKS = (
+    2**21
+)  # numbers in a rule that is still refined, which makes it up to 8 times as large
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +80,7 @@ def solve_by_monte_carlo(request: Request, scheme: Fahim, options: MonteCarlo) -
 def _to_tolerance(
     request: Request, setting: Setting, options: MonteCarlo, seed: np.random.SeedSequence
 ) -> _Outcome:
-    """Extrapolated runs, with more steps or paths for as long as a tolerance needs them."""
+    """Extrapolated runs, with more steps, paths or marks for as long as a tolerance needs them."""
     plan = _plan(request, setting, options.paths, seed)
     ample = plan.paths >= 2048 and 64 * _work(plan) < _USUAL_WORK / 3
     steps = max(4 * plan.policy.steps, 64 if ample else 32)
@@ -98,6 +102,10 @@ def _to_tolerance(
         tol = request.tol or _USUAL_ERROR * _size(result)
         if result.estimate.error <= tol or plan.unexplained > MOST_UNEXPLAINED:
             return result
+        if errors.get("quadrature", 0) > 0.7 * max(tol, result.estimate.error) and _refinable(plan):
+            setting = replace(setting, parts=2 * setting.parts)
+            plan = replace(plan, setting=setting)
+            continue
         others = math.hypot(*(size for name, size in errors.items() if name != "step"))
         more_steps, more_paths = errors["step"] > 0.7 * tol, others > 0.7 * tol
         if request.tol is None:
@@ -110,6 +118,12 @@ def _to_tolerance(
             return result
         if more_paths:
             plan = _plan(request, setting, paths, seed)
+
+
+def _refinable(plan: Plan) -> bool:
+    """Whether finer rules for the jumps are affordable."""
+    marks = sum(rule.large.marks.size for rule in plan.setting.fine(plan.policy.steps))
+    return plan.setting.parts < _MOST_PARTS and marks <= _MOST_MARKS
 
 
 def _as_it_is(
@@ -196,6 +210,17 @@ def _shortfall(request: Request, best: _Outcome) -> str:
     if error <= allowed:
         return ""
     source = max(errors, key=errors.__getitem__)
+    if source == "step" and plan.roughness.jumps:
+        return (
+            f"The error exceeds {allowed:.3g} because the {' and the '.join(plan.roughness.jumps)} "
+            "changes abruptly in x, where the step converges slowly. Smooth it, ask for a larger "
+            'tolerance, or in one or two dimensions use scheme="finite-difference".'
+        )
+    if source == "quadrature":
+        return (
+            f"The error exceeds {allowed:.3g} because the quadrature of the jump measure does not "
+            "resolve the solution where the jumps land. Ask for a larger tolerance."
+        )
     if request.tol:
         return (
             f"The tolerance {allowed:.3g} was not reached, mainly for the {source} error. "

@@ -6,10 +6,11 @@ from functools import cached_property, partial
 from itertools import combinations_with_replacement
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg import LinAlgError, cho_factor, cho_solve
 
 from levyhjb.engines.montecarlo.family import Family, Forms, Piece
 from levyhjb.model.arrays import Array
+from levyhjb.model.errors import AccuracyError
 from levyhjb.scheme.pointwise import Increments
 from levyhjb.scheme.step import dot
 
@@ -172,8 +173,17 @@ def normal_equations(gram: Array, roughness: Array) -> Callable[[Array], Array]:
     penalty = (_RIDGE + _ROUGH_RIDGE * roughness**2) * gram.diagonal() + 1e-30
     system = gram.copy()
     system[np.diag_indices(len(gram))] += penalty
-    factor = cho_factor(system.T, overwrite_a=True, check_finite=False)
-    return partial(cho_solve, factor, check_finite=False)
+    try:
+        factor = cho_factor(system.T, overwrite_a=True, check_finite=False)
+        if np.isfinite(factor[0].diagonal()).all():
+            return partial(cho_solve, factor, check_finite=False)
+    except LinAlgError:
+        pass
+    raise AccuracyError(
+        f"The regression on {len(gram):,} basis functions is singular or overflows: the simulated "
+        "states are too few, too nearly alike or too large. Use more paths, or coordinates in "
+        "which every component moves by about 1."
+    )
 
 
 def blocks(count: int, size: int) -> list[slice]:

@@ -15,6 +15,7 @@ Function = Callable[[Array], Array]
 
 _MOST_HARMONICS = 96
 _MOST_SCATTERED = 600
+_PARALLEL = 1e-4  # the mean squared angle below which lines of ascent are those of a ridge
 
 
 def gradients(function: Function, points: Array, steps: Array) -> Array:
@@ -117,6 +118,8 @@ def _radial(points: Array, slopes: Array, increments: Increments) -> Iterator[Be
     lines = _unit(slopes[moving] @ increments.matrix, 0.0)
     across = places - lines * (lines * places).sum(axis=1, keepdims=True)
     system = len(lines) * (1 + 1e-6) * np.eye(len(mean)) - lines.T @ lines
+    if np.linalg.eigvalsh(system)[0] <= _PARALLEL * len(lines):
+        return
     meeting = np.linalg.solve(system, across.sum(axis=0))
     missed = across - meeting + lines * (lines @ meeting)[:, None]
     if np.square(missed).sum() > 0.3 * (1 - 1 / len(mean)) * np.square(places).sum():

@@ -5,7 +5,7 @@ import numpy as np
 from levyhjb.engines.montecarlo.basis import blocks
 from levyhjb.engines.montecarlo.linearised import followed
 from levyhjb.engines.montecarlo.march import March
-from levyhjb.engines.montecarlo.marks import draw
+from levyhjb.engines.montecarlo.marks import law
 from levyhjb.engines.montecarlo.paths import jump_sizes, move
 from levyhjb.engines.montecarlo.setting import Setting, sample_controls
 from levyhjb.model.arrays import Array
@@ -49,7 +49,7 @@ def scatter(
     for fine in setting.fine(steps):
         if _unexplored(fine, problem.horizon):
             chosen = np.flatnonzero(rng.random(paths) < 0.25)
-            tails = draw(fine.large, np.sin(np.pi / 2 * rng.random(len(chosen))) ** 2)
+            tails = law(fine).draw(np.sin(np.pi / 2 * rng.random(len(chosen))) ** 2)
             points[chosen] += jump_sizes(fine, 0.0, points[chosen], controls[chosen], tails)
     if policy is not None:
         blur = rng.standard_normal(points.shape) @ policy.basis.increments.matrix.T

@@ -1,4 +1,9 @@
-"""From replicates to a value, and a 95% interval that counts the biases of step and basis."""
+"""From replicates to a value and its error bar.
+
+Only the `sampling` term is statistics: Student's 95% interval over the replicates. The others
+estimate biases, from the change that a shorter step, another basis or another rule makes. They
+carry no level of confidence, and so neither does the bar.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -8,10 +13,14 @@ from scipy.special import stdtrit
 
 from levyhjb.engines.montecarlo.plan import Plan
 from levyhjb.engines.montecarlo.replicate import Replicate
+from levyhjb.engines.montecarlo.roughness import Roughness
 from levyhjb.model.arrays import Array
 from levyhjb.scheme.coordinates import Ranges
 
 MOST_UNEXPLAINED = 0.1  # of the data's variance
+# Across a jump of a coefficient the error falls as slowly as √h. Extrapolation at first order then
+# leaves √2 times the last halving's change, and more while that order has not set in.
+_PAST_A_JUMP = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +31,7 @@ class Estimate:
 
     @property
     def error(self) -> float:
-        """The sources are independent and each is a 95% half-width, so their squares add."""
+        """The sources are taken as independent, so their squares add."""
         return float(np.linalg.norm(list(self.errors.values())))
 
 
@@ -39,10 +48,12 @@ def estimate(plan: Plan, replicates: Sequence[Replicate]) -> Estimate:
     doubtful = 3 / 4 if plan.setting.curved else 1 / 4
     errors = {
         "sampling": half_width(corrected[:, 0]),
-        "step": _step_error(values.mean(axis=0)),
+        "step": _step_error(values.mean(axis=0), plan.roughness),
         "basis": loss.doubt + doubtful * abs(corrections.mean()) + 1e-5 * plan.scale,
         "tails": np.median([own.audit.unseen for own in replicates]),
     }
+    if plan.setting.problem.coefficients.jumps:
+        errors["quadrature"] = max(own.quadrature for own in replicates)
     if plan.unexplained > MOST_UNEXPLAINED:  # too much is missing for an expansion in it
         errors["basis"] += np.sqrt(plan.unexplained) * plan.scale
     if plan.setting.within:
@@ -54,19 +65,23 @@ def estimate(plan: Plan, replicates: Sequence[Replicate]) -> Estimate:
     return replace(result, errors={**result.errors, "policy": gap}) if gap else result
 
 
-def _step_error(levels: Array) -> float:
+def _step_error(levels: Array, roughness: Roughness) -> float:
     """What extrapolation at first order leaves, from three levels' values at the watched states.
 
     Differences are also measured over all the states, so that one which happens to vanish at `at`
     cannot pass for convergence. If they shrink slowly, the rest of their series is added. If they
     halve, what is left is of second order: a third of the last change, for which half is allowed.
+    A kink in a coefficient leaves a lower order than the second. Across a jump, three levels can
+    halve by accident, so extrapolation is not taken to have gained anything.
     """
     older, newer = np.diff(levels, axis=0)
     sizes = np.sqrt(np.mean(np.square([older, newer, 2 * newer - older]), axis=1))
     ratio = sizes[0] / (sizes[1] + 1e-300)
-    slowness = 2 if abs(ratio - 2) < 0.1 else np.clip(ratio - 1, 0.3, 1)
+    regular = abs(ratio - 2) < 0.1 and not (roughness.jumps or roughness.kinks)
+    slowness = 2 if regular else np.clip(ratio - 1, 0.3, 1)
     change = max(abs(2 * newer[0] - older[0]), sizes[2])
-    return float(np.hypot(change / slowness, newer[0] / 25))
+    last = _PAST_A_JUMP * max(abs(newer[0]), sizes[1]) if roughness.jumps else newer[0] / 25
+    return float(np.hypot(change / slowness, last))
 
 
 def half_width(samples: Array) -> float:
@@ -83,8 +98,10 @@ def policy_value(plan: Plan, replicates: Sequence[Replicate]) -> tuple[float, fl
 
 
 def _earned(replicates: Sequence[Replicate]) -> tuple[float, float]:
-    payoffs = np.concatenate([own.audit.payoffs for own in replicates])
-    return float(payoffs.mean()), float(payoffs.std(ddof=1) / np.sqrt(len(payoffs)))
+    """The mean payoff and its standard error. A replicate's paths share their samples of marks."""
+    payoffs = np.array([own.audit.payoffs for own in replicates])
+    samples = [payoffs.ravel(), *[payoffs.mean(axis=1)] * replicates[0].run.setting.vector_marks]
+    return float(payoffs.mean()), float(max(own.std(ddof=1) / np.sqrt(own.size) for own in samples))
 
 
 def _disagreement(plan: Plan, result: Estimate, replicates: Sequence[Replicate]) -> float:

@@ -16,7 +16,7 @@ from scipy.stats import poisson, qmc
 
 from levyhjb.engines.montecarlo.basis import Basis, Block, Jet, Regression
 from levyhjb.engines.montecarlo.family import Forms
-from levyhjb.engines.montecarlo.marks import draw
+from levyhjb.engines.montecarlo.marks import law
 from levyhjb.engines.montecarlo.setting import Setting
 from levyhjb.engines.montecarlo.waves import Waves
 from levyhjb.model.arrays import Array
@@ -134,7 +134,7 @@ class Sampler:
         owners = np.repeat(np.arange(len(uniform)), np.searchsorted(levels, uniform))
         total = np.zeros((len(uniform), len(self.setting.at)))
         if len(owners):
-            marks = rule.large.marks[draw(rule.large, rng.random(len(owners)))]
+            marks = rule.large.marks[law(rule).draw(rng.random(len(owners)))]
             np.add.at(total, owners, rule.term.size(0.0, *self._anywhere(), marks))
         return total
 

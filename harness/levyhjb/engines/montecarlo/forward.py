@@ -13,11 +13,23 @@ import numpy as np
 from levyhjb.engines.montecarlo.basis import Jet, blocks
 from levyhjb.engines.montecarlo.linearised import followed
 from levyhjb.engines.montecarlo.march import March
-from levyhjb.engines.montecarlo.marks import draw
+from levyhjb.engines.montecarlo.marks import law
 from levyhjb.engines.montecarlo.paths import Move, jump_sizes, just_before, move
 from levyhjb.model.arrays import Array
 
 _BULK = 3.5  # standard deviations, beyond which the paths see too little
+_VISITS, _VISITORS = 4, 512  # the steps at which paths are kept, and how many of them
+
+
+@dataclass(frozen=True, eq=False)
+class Visit:
+    """Some of the paths at one step, which stand for all paths over a stretch of time."""
+
+    step: int
+    duration: float
+    points: Array
+    controls: Array
+    worth: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +39,7 @@ class Audit:
     residuals: Array  # their root mean square at each step time
     typical: Array  # their mean magnitude, which a stray path cannot dominate
     unseen: float  # the misfit of the terminal value where no path went, times its probability
+    visits: list[Visit]
 
 
 def audit(run: March, points: Array, rng: np.random.Generator) -> Audit:
@@ -35,6 +48,9 @@ def audit(run: March, points: Array, rng: np.random.Generator) -> Audit:
     points, worth = points.copy(), np.ones(len(points))  # discount factor times likelihood
     corrections, payoffs = np.zeros((2, len(points)))
     moments = np.zeros((run.steps + 1, 2))
+    stretches = np.array_split(np.arange(run.steps), min(_VISITS, run.steps))
+    durations = {own[len(own) // 2]: sum(run.times[k][1] for k in own) for own in stretches}
+    visits = []
     for k, (t, h) in enumerate(run.times):
         thin = run.rules(k)
         rules = list(zip(setting.fine(run.steps), thin, strict=True))
@@ -46,6 +62,9 @@ def audit(run: March, points: Array, rng: np.random.Generator) -> Audit:
                 residual = values - block.jet(run.coefficients[k]).value
                 corrections[own] += worth[own] * residual
                 moments[k] += _moments(residual, worth[own], run.scale)
+            if rules and k in durations and own.start == 0:
+                kept = (part[:_VISITORS].copy() for part in (points[own], controls, worth[own]))
+                visits.append(Visit(k, durations[k], *kept))
 
             moved = move(setting, rules, t, h, block.points, controls, rng, tilted=True)
             moved, growth = followed(run, t, h, block.points, known, moved, rng)
@@ -62,7 +81,8 @@ def audit(run: March, points: Array, rng: np.random.Generator) -> Audit:
     moments[-1] = _moments(residual, worth, run.scale)
     corrections += worth * residual
     (typical, squares), unseen = moments.T / len(points), _unseen(run, points, worth)
-    return Audit(corrections, payoffs + worth * terminal, np.sqrt(squares), typical, unseen)
+    payoffs += worth * terminal
+    return Audit(corrections, payoffs, np.sqrt(squares), typical, unseen, visits)
 
 
 def _moments(residuals: Array, worth: Array, most: float) -> Array:
@@ -104,7 +124,7 @@ def _martingale(
             continue
         # Independent marks stand in for the compensator, so that no quadrature enters the bound.
         owners = np.flatnonzero(rng.random(len(points)) < 8 * jumps.expected)
-        nodes = draw(jumps.rule.large, rng.random(len(owners)))
+        nodes = law(jumps.rule).draw(rng.random(len(owners)))
         ghosts = jump_sizes(jumps.rule, t, points[owners], controls[owners], nodes)
         rare = jumps.expected < 0.5
         for paths, sizes, weights in (

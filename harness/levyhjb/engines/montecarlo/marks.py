@@ -6,6 +6,8 @@ add up from step to step, and replicates show them.
 """
 
 from dataclasses import replace
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,16 +15,20 @@ from levyhjb.model.arrays import Array
 from levyhjb.model.measure import Nodes
 from levyhjb.scheme.truncation import Truncation
 
+_KEPT = 8  # fine rules whose shared parts are kept, for the steps that thin them again
+_GOLDEN = (5**0.5 - 1) / 2
+_FLAT = 1e-14  # the share of the largest variance below which a direction counts as having none
+
 
 def thinned(fine: Truncation, panels: int, shift: float, horizon: float) -> Truncation:
     """The same term with a few nodes for each panel and component; `shift` lies in [0, 1)."""
     marks, weights = fine.large
-    small = _one_a_side(fine.small, 1 if fine.term.compensate == "none" else 2)
+    small = _one_a_side(fine)
     count = 2 * panels if marks.shape[1] == 1 else 16 * panels
     if len(weights) <= count:
         return replace(fine, small=small)
     if marks.shape[1] > 1:
-        return replace(fine, large=_sampled(fine.large, count, shift, horizon), small=small)
+        return replace(fine, large=_sampled(fine, count, shift, horizon), small=small)
     order = np.argsort(marks[:, 0])
     order = order[weights[order] > 1e-30 * weights.max()]
     z, weights = marks[order, 0], weights[order]
@@ -38,36 +44,72 @@ def thinned(fine: Truncation, panels: int, shift: float, horizon: float) -> Trun
     return replace(fine, large=Nodes(scale * np.sinh(places)[:, None], masses), small=small)
 
 
-def draw(nodes: Nodes, probabilities: Array) -> Array:
-    """The numbers of nodes, drawn by their weights from uniform numbers, in the marks' order."""
-    order = np.argsort(nodes.marks[:, 0], kind="stable")
-    levels = np.cumsum(nodes.weights[order])
-    return order[np.searchsorted(levels[:-1], probabilities * levels[-1], "right")]
+class Law(NamedTuple):
+    """Rates of arrival for the large nodes of a rule, ready to be drawn from."""
+
+    rates: Array
+    order: Array  # of the nodes, by their first component
+    levels: Array  # the running sums of the rates in that order
+
+    @classmethod
+    def of(cls, marks: Array, rates: Array) -> "Law":
+        order = np.argsort(marks[:, 0], kind="stable")
+        return cls(rates, order, np.cumsum(rates[order]))
+
+    def draw(self, probabilities: Array) -> Array:
+        """The numbers of nodes, from uniform numbers."""
+        places = np.searchsorted(self.levels[:-1], probabilities * self.levels[-1:], "right")
+        return self.order[places]
 
 
-def tail_rates(nodes: Nodes, horizon: float) -> Array:
+@lru_cache(_KEPT)
+def law(rule: Truncation) -> Law:
+    return Law.of(*rule.large)
+
+
+@lru_cache(_KEPT)
+def tail_law(rule: Truncation, horizon: float) -> Law:
     """Further rates of arrival, under which a few thousand paths see even one jump in a billion."""
+    nodes = rule.large
     rates = np.zeros(len(nodes.weights))
     for side in (nodes.marks[:, 0] < 0, nodes.marks[:, 0] >= 0):
         order = np.flatnonzero(side)[np.argsort(-np.linalg.norm(nodes.marks[side], axis=1))]
         chances = horizon * np.cumsum(nodes.weights[order])
         rates[order] = 0.04 * nodes.weights[order] * (chances + 1e-10) ** -0.85 * (chances < 0.03)
-    return rates
+    return Law.of(nodes.marks, rates)
 
 
-def _sampled(nodes: Nodes, count: int, shift: float, horizon: float) -> Nodes:
-    """A systematic sample, in which the marks weigh as their effects do.
+def _sampled(fine: Truncation, count: int, shift: float, horizon: float) -> Nodes:
+    """A stratified sample, in which the marks weigh as their effects do.
+
+    The place within a stratum moves on by the golden ratio. If it stayed, rays that are alike would
+    all be sampled at the same few distances.
 
     Its weights are not adjusted to match moments: that would trade noise for a bias of the order
     dimension / count, which no replicate shows.
     """
-    marks, weights = nodes
+    (marks, weights), chances = fine.large, count * _chances(fine, horizon)
+    places = np.arange(count) + (shift + _GOLDEN * np.arange(count)) % 1
+    kept, hits = np.unique(
+        np.searchsorted(np.cumsum(chances)[:-1], places, "right"), return_counts=True
+    )
+    return Nodes(marks[kept], hits * weights[kept] / chances[kept])
+
+
+@lru_cache(_KEPT)
+def _chances(fine: Truncation, horizon: float) -> Array:
+    """Each mark's share of the whitened variance, so that no direction is lost for being short.
+
+    Long marks count as if they were of a typical length. With no compensator a short jump acts in
+    proportion to its length, so half of the sample is drawn by that.
+    """
+    marks, weights = fine.large
     lengths = np.linalg.norm(marks, axis=1)
-    effects = (lengths / np.hypot(lengths, 3 * _typical(lengths, weights, horizon))) ** 2 + 1e-12
-    chances = count * weights * effects / (weights @ effects)
-    hits = np.diff(np.floor(np.append(0, np.cumsum(chances)) + shift))
-    kept = np.flatnonzero(hits)
-    return Nodes(marks[kept], hits[kept] * weights[kept] / chances[kept])
+    bounded = marks / np.hypot(lengths, 3 * _typical(lengths, weights, horizon))[:, None]
+    variances, axes = np.linalg.eigh(bounded.T * weights @ bounded)
+    effects = np.square(bounded @ axes) @ (1 / np.maximum(variances / variances[-1], _FLAT)) + 1e-12
+    powers = [1, 0.5] if fine.term.compensate == "none" else [1]
+    return np.mean([weights * effects**p / (weights @ effects**p) for p in powers], axis=0)
 
 
 def _typical(z: Array, weights: Array, horizon: float) -> float:
@@ -90,8 +132,14 @@ def _gauss(places: Array, weights: Array, panel: Array) -> tuple[Array, Array]:
     return (mean + lean + side * half).ravel(), (mass * (1 - side * lean / half) / 2).ravel()
 
 
-def _one_a_side(small: Nodes, power: int) -> Nodes:
-    """Nodes that keep ∫|z|^p dν on each principal half-axis, for p = `power` and the next."""
+@lru_cache(_KEPT)
+def _one_a_side(fine: Truncation) -> Nodes:
+    """A node on each principal half-axis, in place of the small nodes.
+
+    They keep the covariance. They keep the mean too where no compensator cancels it, and else the
+    third moment along each axis.
+    """
+    small, power = fine.small, 1 if fine.term.compensate == "none" else 2
     dimension = small.marks.shape[1]
     if len(small.weights) <= 2 * dimension:
         return small

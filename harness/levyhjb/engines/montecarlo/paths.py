@@ -5,11 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from levyhjb.engines.montecarlo.marks import draw, tail_rates
+from levyhjb.engines.montecarlo.marks import Law, law, tail_law
 from levyhjb.engines.montecarlo.setting import Setting
 from levyhjb.model.arrays import Array
 from levyhjb.model.errors import AccuracyError
-from levyhjb.model.measure import Nodes
 from levyhjb.scheme.pointwise import Leaps
 from levyhjb.scheme.truncation import Truncation
 
@@ -57,9 +56,12 @@ def move(
     for fine, thin in rules:
         leaps, rate = Leaps.of(thin, t, points, controls[None]), fine.term.intensity(*state)
         volatilities.append((np.sqrt(rate)[..., None, None] * leaps.volatility)[0])
+        if fine.term.measure.dimension > 1 and not fine.term.size.uses & {"x", "u"}:
+            # A sample of vectors has a noisy compensator, which all paths would share.
+            leaps = Leaps.of(fine, t, points[:1], controls[None, :1])
         end += h * (rate[..., None] * leaps.drift)[0]
-        extra = tilted * tail_rates(fine.large, setting.problem.horizon)
-        arrivals.append(_arrivals(fine, rate[0], extra, t, h, points, controls, rng))
+        tail = tail_law(fine, setting.problem.horizon) if tilted else None
+        arrivals.append(_arrivals(fine, rate[0], tail, t, h, points, controls, rng))
         np.add.at(end, arrivals[-1].owners, arrivals[-1].sizes)
     noise = np.zeros(points.shape)
     for volatility in volatilities:
@@ -90,15 +92,16 @@ def jump_sizes(rule: Truncation, t: float, points: Array, controls: Array, nodes
 def _arrivals(
     rule: Truncation,
     rate: Array,
-    extra: Array,
+    tail: Law | None,
     t: float,
     h: float,
     points: Array,
     controls: Array,
     rng: np.random.Generator,
 ) -> Arrivals:
-    """Jumps at `rate` times the rule's weights, and at the `extra` rates besides."""
-    marks, weights = rule.large
+    """Jumps at `rate` times the rule's weights, and at the rates of `tail` besides."""
+    weights = rule.large.weights
+    extra = np.zeros(len(weights)) if tail is None else tail.rates
     paths, rate = np.arange(len(points)), np.broadcast_to(rate, len(points))
     expected = h * rate * weights.sum()
     if expected.sum() * points.shape[1] > _MOST_JUMPS:
@@ -107,9 +110,9 @@ def _arrivals(
             "to simulate. Bound its intensity, or state frequent small jumps as a volatility."
         )
     own, added = (np.repeat(paths, rng.poisson(n, len(paths))) for n in (expected, h * extra.sum()))
-    owners, nodes = np.append(own, added), np.empty(0, dtype=int)
-    for law, count in ((rule.large, len(own)), (Nodes(marks, extra), len(added))):
-        nodes = np.append(nodes, draw(law, rng.random(count))) if count else nodes
+    owners, nodes = np.append(own, added), law(rule).draw(rng.random(len(own)))
+    if tail is not None:
+        nodes = np.append(nodes, tail.draw(rng.random(len(added))))
     likelihood, true = np.full(len(paths), np.exp(h * extra.sum())), rate[owners] * weights[nodes]
     np.multiply.at(likelihood, owners, true / (true + extra[nodes]))
     sizes = jump_sizes(rule, t, points[owners], controls[owners], nodes)

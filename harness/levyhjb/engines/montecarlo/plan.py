@@ -11,6 +11,7 @@ from levyhjb.engines.montecarlo.basis import Basis, Regression
 from levyhjb.engines.montecarlo.candidates import gradients, hidden_axes, propose, spread_of
 from levyhjb.engines.montecarlo.cloud import inside, limits_of, scatter, starts
 from levyhjb.engines.montecarlo.march import ExplosionError, March, fit_terminal, march
+from levyhjb.engines.montecarlo.roughness import Roughness, resolving_steps, roughness
 from levyhjb.engines.montecarlo.selection import select
 from levyhjb.engines.montecarlo.setting import Setting, sample_controls
 from levyhjb.model.arrays import Array
@@ -37,6 +38,7 @@ class Plan:
     limits: tuple[Array, Array]  # of the states that are fitted
     region: tuple[Array, Array]  # in which the solution may be read
     watched: Array  # `at`, and some states near it
+    roughness: Roughness
 
 
 def most_paths(dimension: int) -> int:
@@ -52,6 +54,7 @@ def make_plan(setting: Setting, paths: int | None, rng: np.random.Generator) -> 
     points = inside(points, limits_of(setting, points))
     basis, scale, _ = _choose_basis(setting, None, points, rng)
     for _ in range(_ROUNDS):
+        steps = resolving_steps(setting, points, basis.increments, steps)
         policy = _pilot(setting, Regression(basis, points, setting.block), steps, scale, rng)
         _check_optimizer(policy, points[:32])
         before, points = points, scatter(setting, policy, policy.steps, count, rng)
@@ -69,7 +72,8 @@ def make_plan(setting: Setting, paths: int | None, rng: np.random.Generator) -> 
     near = starts(setting, 31, rng) + spread_of(points) / 4 * rng.standard_normal((31, len(low)))
     watched = np.vstack([setting.at, near])
     paths = paths or min(most, max(4096, 1024 * -(-6 * basis.size // 1024)))
-    return Plan(setting, policy, basis, paths, scale, unexplained, limits, region, watched)
+    rough = roughness(policy, points)
+    return Plan(setting, policy, basis, paths, scale, unexplained, limits, region, watched, rough)
 
 
 def _pilot(

@@ -13,6 +13,7 @@ from levyhjb.engines.montecarlo.forward import Audit, audit
 from levyhjb.engines.montecarlo.loss import Loss, policy_loss
 from levyhjb.engines.montecarlo.march import March, fit_terminal, march
 from levyhjb.engines.montecarlo.plan import Plan
+from levyhjb.engines.montecarlo.quadrature import quadrature_error
 from levyhjb.model.arrays import Array
 
 Result = TypeVar("Result")
@@ -25,6 +26,7 @@ class Replicate:
     audit: Audit
     loss: Loss | None  # the second-order effect of errors of the size of the residuals
     elsewhere: float  # what the residuals can add up to from other starting states
+    quadrature: float  # the error of the rules for the jumps, if this replicate measured it
 
 
 def replicate(
@@ -49,7 +51,8 @@ def replicate(
     elsewhere = 0.0
     if setting.within:
         elsewhere = audit(run, starts(setting, plan.paths // 8, rng), rng).residuals.sum()
-    return Replicate(np.array(values), run, checked, loss, elsewhere)
+    quadrature = quadrature_error(run, checked.visits) if probed else 0.0
+    return Replicate(np.array(values), run, checked, loss, elsewhere, quadrature)
 
 
 def sample(

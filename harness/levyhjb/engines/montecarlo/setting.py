@@ -9,7 +9,7 @@ from levyhjb.model.arrays import Array
 from levyhjb.model.controls import Box, Finite
 from levyhjb.model.errors import InputError
 from levyhjb.model.measure import Detail
-from levyhjb.model.problem import Problem, covariance
+from levyhjb.model.problem import JumpTerm, Problem, covariance
 from levyhjb.scheme.clock import Clock
 from levyhjb.scheme.coordinates import Ranges
 from levyhjb.scheme.fahim import Fahim, cutoff_at, reference_overrides
@@ -20,6 +20,7 @@ from levyhjb.scheme.truncation import Truncation, cutoff_for_mass
 
 MOST_DIMENSIONS = 256
 MOST_DIMENSIONS_OF_GAMMA = 16  # its derivative in a whole Hessian costs d⁴ for each path
+MOST_PILOT_STEPS = 1024  # the finest level has four times as many
 _JUMPS_PER_STEP = 8  # beyond the cutoff, so that the cutoff's error is part of the step's
 
 
@@ -35,7 +36,8 @@ class Setting:
     reaches: tuple[float, ...]
     length: Array  # the typical distance travelled, by component
     grading: float = 1.0  # the power by which the steps shrink towards the horizon
-    _rules: dict[float, list[Truncation]] = field(default_factory=dict)
+    parts: int = 2  # how finely the jump measures are integrated, as in `Detail`
+    _rules: dict[tuple[int, int], list[Truncation]] = field(default_factory=dict)
 
     @classmethod
     def of(cls, problem: Problem, scheme: Fahim, at: Array, within: float) -> "Setting":
@@ -63,6 +65,10 @@ class Setting:
         extra = data.nonlinearity
         return "u" in data.volatility.uses or (extra is not None and "gamma" in extra.uses)
 
+    @property
+    def vector_marks(self) -> bool:
+        return any(term.measure.dimension > 1 for term in self.problem.coefficients.jumps)
+
     def times(self, steps: int) -> list[tuple[float, float]]:
         """The start and the length of each step. Grading begins where coefficients last jump."""
         edges = np.append([t for t, _ in self.clock.steps(steps)], self.problem.horizon)
@@ -74,16 +80,21 @@ class Setting:
 
     def fine(self, steps: int) -> list[Truncation]:
         """The jump terms for a run of so many steps, with rules fine enough to simulate from."""
-        if steps not in self._rules:
-            h, gaussian = self.problem.horizon / steps, self.scheme.small_jumps == "gaussian"
+        key, h = (steps, self.parts), self.problem.horizon / steps
+        if key not in self._rules:
             rules = []
-            for term, reach in zip(self.problem.coefficients.jumps, self.reaches, strict=True):
+            for term in self.problem.coefficients.jumps:
                 cutoff = cutoff_at(self.scheme, h) or cutoff_for_mass(
                     term.measure, _JUMPS_PER_STEP / h
                 )
-                rules.append(Truncation.of(term, cutoff, gaussian, reach, Detail(parts=2)))
-            self._rules[steps] = [r for r in rules if r.large.weights.sum() + r.small.weights.sum()]
-        return self._rules[steps]
+                rules.append(self.rule(term, cutoff, self.parts))
+            self._rules[key] = [r for r in rules if r.large.weights.sum() + r.small.weights.sum()]
+        return self._rules[key]
+
+    def rule(self, term: JumpTerm, cutoff: float, parts: int) -> Truncation:
+        reach = self.reaches[self.problem.coefficients.jumps.index(term)]
+        gaussian = self.scheme.small_jumps == "gaussian"
+        return Truncation.of(term, cutoff, gaussian, reach, Detail(parts=parts))
 
     def truncations(self, steps: int, shift: float = 0.5) -> list[Truncation]:
         """The jump terms with the few marks of one step: fewer, if each point has its own sizes."""
@@ -92,7 +103,7 @@ class Setting:
         for rule in self.fine(steps):
             shared = not rule.term.size.uses & ({"x", "u"} if boxed else {"x"})
             panels = (64 if problem.dimension <= 2 else 24) if shared else 8
-            rules.append(thinned(rule, panels, shift, problem.horizon))
+            rules.append(thinned(rule, panels * self.parts // 2, shift, problem.horizon))
         return rules
 
     def least_steps(self, rng: np.random.Generator) -> int:
@@ -108,7 +119,7 @@ class Setting:
         steps = max(8, self.clock.least_steps)
         while steps < 2 * rate * self.problem.horizon:
             steps *= 2
-        if steps > 1024:
+        if steps > MOST_PILOT_STEPS:
             raise InputError(
                 f"The drift or the discount changes the solution at the rate {rate:.3g}, which "
                 f"needs over {4 * steps:,} explicit steps. Shorten the horizon."
@@ -168,7 +179,7 @@ class Setting:
                 f"{STABLE_EXCESS}. Raise the reference volatility, or let it be chosen."
             )
         most = 4 if all(len(total) == 1 for total in totals) else 3  # other states may have more
-        volatility = np.linalg.cholesky(mean * max(1, ratio / most) if given is None else given)
+        volatility = _root(mean * max(1, ratio / most) if given is None else given)
         if not np.tril(volatility, -1).any():
             volatility = volatility.diagonal()
         return Increments(drifts.mean(axis=0) if drift is None else drift, volatility)
@@ -216,9 +227,24 @@ def sample_controls(problem: Problem, count: int, rng: np.random.Generator) -> A
     return controls
 
 
+def _root(covariance: Array) -> Array:
+    """The Cholesky factor of the covariance of a reference process."""
+    try:
+        if np.isfinite(root := np.linalg.cholesky(covariance)).all():
+            return root
+    except np.linalg.LinAlgError:
+        pass
+    raise InputError(
+        "The covariance of the Monte Carlo engine's reference process is singular or infinite in "
+        f"floating point: its variances run from {covariance.diagonal().min():.3g} to "
+        f"{covariance.diagonal().max():.3g}. Scale the components of the state alike, and give "
+        "any reference volatility full rank."
+    )
+
+
 def _ratios(covariances: Array, unit: Array) -> Array:
     """The eigenvalues of some covariances, relative to another."""
-    whiten = np.linalg.inv(np.linalg.cholesky(unit))
+    whiten = np.linalg.inv(_root(unit))
     return np.linalg.eigvalsh(whiten @ covariances @ whiten.mT)
 
 
