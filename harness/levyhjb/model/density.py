@@ -34,7 +34,7 @@ class Continuous(Measure):
 
     def nodes(self, cutoff: float = 0.0, reach: float = np.inf, detail: Detail = COARSE) -> Nodes:
         self._check_cutoff(cutoff)
-        spacing, parts = detail
+        spacing, parts = detail.spacing, detail.parts
 
         def one_side(sign: int) -> tuple[Array, Array]:
             along = None if spacing is None else lambda z: spacing(sign * z[:, None])

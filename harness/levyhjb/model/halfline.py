@@ -87,7 +87,7 @@ class HalfLine:
         centre = floor * (power - self.exponent) / (power + 1 - self.exponent)
         if weights.sum() == 0:
             return np.empty(0), np.empty(0)
-        marks, weights = _gauss_rule(
+        marks, weights = gauss_rule(
             np.append(marks, centre) / cutoff, weights, _SMALL_ORDER * parts
         )
         return marks * cutoff, weights / (marks * cutoff) ** power
@@ -189,7 +189,7 @@ def _subdivided(edges: Array, pieces: Array) -> Array:
     return np.interp(np.arange(counts[-1] + 1), counts, edges)
 
 
-def _gauss_rule(points: Array, weights: Array, count: int) -> tuple[Array, Array]:
+def gauss_rule(points: Array, weights: Array, count: int) -> tuple[Array, Array]:
     """Compress a discrete measure on [0, 1] to its Gauss rule, by Lanczos and Golub–Welsch."""
     vector, previous = np.sqrt(weights / weights.sum()), np.zeros_like(weights)
     diagonal, below = [], [0.0]

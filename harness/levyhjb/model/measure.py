@@ -16,6 +16,7 @@ class Detail(NamedTuple):
     # Maps marks to the mean distance between nodes that the integrand needs there.
     spacing: Callable[[Array], Array] | None = None
     parts: int = 1  # a further division of every panel, to measure the error
+    edge: bool = False  # whether the integrand jumps at |z| = 1, where a compensator ends
 
 
 COARSE = Detail()

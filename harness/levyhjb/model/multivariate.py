@@ -13,9 +13,10 @@ from levyhjb.model.arrays import Array, real_array
 from levyhjb.model.errors import InputError, check_count, check_number
 from levyhjb.model.halfline import HalfLine
 from levyhjb.model.measure import COARSE, Detail, Measure, Nodes
-from levyhjb.model.spheres import log_area, on_frames, rings
+from levyhjb.model.spheres import RADIUS, cut_normal, log_area, on_frames, rings
 
-_RADIUS = 8.0  # of the ball, in standard deviations, outside which a normal has no mass in floats
+_STRADDLING = 1e-9  # the share of a normal on either side of a sphere, for a rule to be cut there
+_SPAN = 9.0  # over the gap of a trapezoidal rule: the Gauss nodes that resolve as much
 _SOBOL_PAIRS = 2048  # of opposite marks, in the coarsest rule for a normal of many components
 _AROUND = {2: 48, 3: 12}  # rays on a great circle in the coarsest rule, by the number of components
 _MOMENT_TOLERANCE = 1e-7  # for the coarsest rule. Refining it shows a solver what error is left.
@@ -50,7 +51,17 @@ class MultivariateNormal(Measure):
         return self.intensity * np.exp(-(normals**2).sum(axis=-1) / 2 - _log_volume(self._root))
 
     def nodes(self, cutoff: float = 0.0, reach: float = np.inf, detail: Detail = COARSE) -> Nodes:
-        """The trapezoidal rule in up to three dimensions, and Sobol' points in more."""
+        radius = check_number("cutoff", cutoff, 0) or float(detail.edge)
+        marks, weights = self._whole(radius, detail)
+        kept = np.linalg.norm(marks, axis=1) >= cutoff
+        return Nodes(marks[kept], weights[kept])
+
+    def _whole(self, radius: float, detail: Detail) -> Nodes:
+        """The trapezoidal rule in up to three dimensions, and Sobol' points in more.
+
+        The first is accurate only for a smooth integrand. So where the mass straddles the sphere of
+        this radius, at a cutoff or a compensator's edge, Gauss's rule on each side replaces it.
+        """
         m = self.dimension
         if m > 3:
             normals = _balanced_normals(m, max(_SOBOL_PAIRS, 2 * m) * detail.parts**2)
@@ -61,19 +72,22 @@ class MultivariateNormal(Measure):
                 needed = detail.spacing(self.mean[None])[0] / np.linalg.norm(self._root, 2)
                 gap = float(np.clip(needed, 0.25, gap))
             gap /= detail.parts ** (1 / max(1, m - 1))
-            line = gap * np.arange(-(_RADIUS // gap), _RADIUS // gap + 1)
+            line = gap * np.arange(-(RADIUS // gap), RADIUS // gap + 1)
             normals = np.stack(np.meshgrid(*[line] * m), axis=-1).reshape(-1, m)
-            normals = normals[(normals**2).sum(axis=1) <= _RADIUS**2]
+            normals = normals[(normals**2).sum(axis=1) <= RADIUS**2]
             weights = np.exp(-(normals**2).sum(axis=1) / 2)
         marks, weights = (
             self.mean + normals @ self._root.T,
             self.intensity * weights / weights.sum(),
         )
-        kept = (weights > 0) & (np.linalg.norm(marks, axis=1) >= check_number("cutoff", cutoff, 0))
-        return Nodes(marks[kept], weights[kept])
+        inside = weights @ (np.linalg.norm(marks, axis=1) < radius)
+        if m <= 3 and min(inside, self.intensity - inside) > _STRADDLING * self.intensity:
+            marks, shares = cut_normal(self.mean, self.covariance, radius, round(_SPAN / gap))
+            weights = self.intensity * shares
+        return Nodes(marks[weights > 0], weights[weights > 0])
 
     def small_nodes(self, cutoff: float) -> Nodes:
-        marks, weights = self.nodes()
+        marks, weights = self._whole(check_number("cutoff", cutoff, 0), COARSE)
         small = np.linalg.norm(marks, axis=1) < cutoff
         return Nodes(marks[small], weights[small])
 
@@ -410,7 +424,7 @@ def _balanced_normals(dimension: int, count: int) -> Array:
 
 def _along(detail: Detail, direction: Array) -> Detail:
     spacing = detail.spacing
-    return Detail(None if spacing is None else lambda z: spacing(z * direction), detail.parts)
+    return detail._replace(spacing=None if spacing is None else lambda z: spacing(z * direction))
 
 
 def _on_rays(

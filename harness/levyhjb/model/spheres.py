@@ -1,12 +1,17 @@
-"""Directions on the unit sphere, along which measures of vector marks are integrated."""
+"""Rules on and across spheres, from which the quadrature of vector marks is built."""
+
+from itertools import pairwise
 
 import numpy as np
 from scipy import special
 
 from levyhjb.model.arrays import Array
 from levyhjb.model.errors import InputError
+from levyhjb.model.halfline import gauss_rule
 from levyhjb.model.measure import Nodes
 
+RADIUS = 8.0  # of the ball, in standard deviations, outside which a normal has no mass in floats
+_LEAST_SHARE = 1e-16  # of a normal, that a node must hold to be kept
 _LEAST_PAIRS = 32  # of opposite directions at each distance, in the coarsest rule
 _NEGLIGIBLE = 1e-9  # the share of ∫ min(|z|², 1) dν below which one pair serves a distance
 _MOST_FRAME_NUMBERS = 2**21  # in all the frames that are drawn. After that they are used again.
@@ -42,6 +47,52 @@ def rings(
     directions[..., 0] = 1 - versines[:, None]
     directions[..., 1:] = np.multiply.outer(np.sqrt(squared_sines), circle)
     return versines, directions, np.outer(shares, np.full(len(circle), 1 / len(circle)))
+
+
+def cut_normal(mean: Array, covariance: Array, radius: float, count: int) -> Nodes:
+    """A rule for a normal distribution, for integrands that jump on the sphere of this radius.
+
+    Along the principal axes the components are independent and the sphere is still a sphere. Each
+    in turn, the narrowest first, gets `count` Gauss nodes before, within and beyond the sphere.
+    """
+    variances, axes = np.linalg.eigh(covariance)
+    marks, weights = np.empty((1, 0)), np.ones(1)
+    legendre = special.roots_legendre(2 * count + 4 * int(RADIUS))  # for a polynomial times a bell
+    for axis, (centre, std) in enumerate(zip(mean @ axes, np.sqrt(variances), strict=True)):
+        chords = np.sqrt(np.maximum(radius**2 - np.square(marks).sum(axis=1), 0))
+        rounded = axis < len(mean) - 1
+        rules = {c: _on_chord(centre, std, c, rounded, count, legendre) for c in set(chords)}
+        places, shares = zip(*(rules[chord] for chord in chords), strict=True)
+        owners = np.repeat(np.arange(len(chords)), [len(own) for own in places])
+        marks = np.column_stack([marks[owners], np.concatenate(places)])
+        weights = weights[owners] * np.concatenate(shares)
+        marks, weights = marks[weights > _LEAST_SHARE], weights[weights > _LEAST_SHARE]
+    return Nodes(marks @ axes.T, weights)
+
+
+def _on_chord(
+    centre: float, std: float, half: float, rounded: bool, count: int, legendre: tuple[Array, Array]
+) -> tuple[Array, Array]:
+    """Gauss's rules for a normal on a line, on each side of ±`half`.
+
+    If `rounded`, the integrand is like √(half² − z²) between them, and the rule is in the angle.
+    """
+    low, high = centre - RADIUS * std, centre + RADIUS * std
+    edges, rules = (
+        np.unique(np.clip([low, -half, half, high] if half else [low, high], low, high)),
+        [],
+    )
+    for ends in pairwise(edges):
+        bent = rounded and abs(sum(ends)) < 2 * half
+        start, stop = np.arcsin(np.divide(ends, half)) if bent else ends
+        places = start + (stop - start) * (1 + legendre[0]) / 2
+        z, slopes = (half * np.sin(places), half * np.cos(places)) if bent else (places, 1.0)
+        masses = (stop - start) * legendre[1] * slopes * np.exp(-(((z - centre) / std) ** 2) / 2)
+        places, masses = gauss_rule((1 + legendre[0]) / 2, masses, count)
+        places = start + (stop - start) * places
+        rules.append([half * np.sin(places) if bent else places, masses])
+    places, masses = np.hstack(rules)
+    return places, masses / masses.sum()
 
 
 def on_frames(radii: Array, weights: Array, dimension: int, parts: int) -> Nodes:

@@ -41,6 +41,8 @@ class HalfTable:
     edges: Array
     moves: Array  # η for each sample and edge
     influence: Array  # on the value, for each panel
+    # If the density is a mean over directions: the distances between which their shares change.
+    turning: tuple[float, float] = (np.inf, np.inf)
 
     def rule(self, detail: Detail) -> tuple[Array, Array]:
         """Distances and their weights."""
@@ -65,7 +67,10 @@ class HalfTable:
         travel = (travel.max(axis=0) / detail.spacing).max(axis=1)
         stake = np.minimum(self.influence / octaves, 1) ** 0.2
         wanted = travel * (1 if detail.even else stake) + octaves * stake * refinement**0.5
-        small = (np.cumsum(travel) < 1 / 8) & (self.edges[1:] < 0.25 / refinement)
+        start, end = self.turning
+        turning = (self.edges[1:] >= start / refinement) & (self.edges[1:] < end)
+        wanted = np.maximum(wanted, turning * octaves * refinement**0.5)
+        small = (np.cumsum(travel) < 1 / 8) & (self.edges[1:] < min(0.25, start) / refinement)
         first = min(max(int(small.sum()), 1), len(small) - 1)
         count = np.append(0, np.cumsum(wanted[first:] + 1e-9))
         cells = np.interp(np.arange(count[-1] + 1), count, self.edges[first:])

@@ -114,6 +114,9 @@ class Shells:
             moves = moves * ((moves / detail.reach).max(axis=2, keepdims=True) <= 1)
             lengths = np.interp(radii, table.edges, (moves / detail.spacing).max(axis=(0, 2)))
             orders = np.maximum(orders, 8 * np.ceil(lengths / 3).astype(int))
+        if np.isfinite(table.turning[1]):  # a rule is accurate over whole rays, not on each sphere
+            near = radii < table.turning[1]
+            orders[near] = orders[near].max(initial=0)
         marks, rates = [], []
         for order in np.unique(orders):
             directions, areas = self.directions.rule(int(order))
@@ -140,7 +143,18 @@ def shells(name: str, measure: Polar, compensated: bool, probe: Probe) -> Shells
         return moves.reshape(-1, len(radii), moves.shape[-1]), stakes / (shares.sum(0) + 1e-300)
 
     radial = half_table(name, lambda radii: along(radii).sum(axis=-1), (), compensated, around)
+    if radial is not None and isinstance(measure, Subordinated):
+        radial = replace(radial, turning=_turning(measure))
     return None if radial is None else Shells(measure, radial, fitted)
+
+
+def _turning(measure: Subordinated) -> tuple[float, float]:
+    """From well before the density begins to decay in any direction, to where it has in all."""
+    least, most = np.sqrt(np.linalg.eigvalsh(measure.covariance)[[0, -1]])
+    speed = np.sqrt(measure.drift @ np.linalg.solve(measure.covariance, measure.drift))
+    fastest = speed + np.sqrt(2 * measure.rate + speed**2)
+    longest = most / np.sqrt(measure.rate) + np.linalg.norm(measure.drift) / measure.rate
+    return float(least / fastest / 2), float(longest)
 
 
 @dataclass(frozen=True, eq=False)

@@ -65,7 +65,7 @@ class Truncation:
     ) -> "Truncation":
         """A finite measure is never cut, whatever the cutoff."""
         cutoff = 0.0 if term.measure.finite else cutoff
-        large = term.measure.nodes(cutoff, reach, detail)
+        large = term.measure.nodes(cutoff, reach, detail._replace(edge=term.compensate == "small"))
         small = term.measure.refined_small_nodes(cutoff, detail.parts)
         return cls(term, cutoff, large, small, gaussian)
 

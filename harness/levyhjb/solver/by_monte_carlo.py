@@ -212,9 +212,10 @@ def _shortfall(request: Request, best: _Outcome) -> str:
     source = max(errors, key=errors.__getitem__)
     if source == "step" and plan.roughness.jumps:
         return (
-            f"The error exceeds {allowed:.3g} because the {' and the '.join(plan.roughness.jumps)} "
-            "changes abruptly in x, where the step converges slowly. Smooth it, ask for a larger "
-            'tolerance, or in one or two dimensions use scheme="finite-difference".'
+            f"The error exceeds {allowed:.3g} because of a jump in x of the "
+            f"{' and the '.join(plan.roughness.jumps)}, across which the step converges slowly. "
+            "Smooth the jump, ask for a larger tolerance, or in one or two dimensions use "
+            'scheme="finite-difference".'
         )
     if source == "quadrature":
         return (

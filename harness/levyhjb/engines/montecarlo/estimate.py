@@ -18,9 +18,9 @@ from levyhjb.model.arrays import Array
 from levyhjb.scheme.coordinates import Ranges
 
 MOST_UNEXPLAINED = 0.1  # of the data's variance
-# Across a jump of a coefficient the error falls as slowly as √h. Extrapolation at first order then
-# leaves √2 times the last halving's change, and more while that order has not set in.
-_PAST_A_JUMP = 2.0
+_PAST_A_JUMP = 0.5  # of the last change, which extrapolation may leave where a coefficient jumps
+_LEAST_RATIO = 1.1  # of one change to the next, so that their series has a sum
+_UNSETTLED = 1.5  # on that sum, for an order that has yet to set in
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,8 +71,10 @@ def _step_error(levels: Array, roughness: Roughness) -> float:
     Differences are also measured over all the states, so that one which happens to vanish at `at`
     cannot pass for convergence. If they shrink slowly, the rest of their series is added. If they
     halve, what is left is of second order: a third of the last change, for which half is allowed.
-    A kink in a coefficient leaves a lower order than the second. Across a jump, three levels can
-    halve by accident, so extrapolation is not taken to have gained anything.
+
+    A kink in a coefficient leaves a term below the second order. Across a jump the order is still
+    1, but its constant depends on the distance from the jump, and levels can halve by accident.
+    A jump of the diffusion has the order ½, or the lower one that the levels show.
     """
     older, newer = np.diff(levels, axis=0)
     sizes = np.sqrt(np.mean(np.square([older, newer, 2 * newer - older]), axis=1))
@@ -80,7 +82,13 @@ def _step_error(levels: Array, roughness: Roughness) -> float:
     regular = abs(ratio - 2) < 0.1 and not (roughness.jumps or roughness.kinks)
     slowness = 2 if regular else np.clip(ratio - 1, 0.3, 1)
     change = max(abs(2 * newer[0] - older[0]), sizes[2])
-    last = _PAST_A_JUMP * max(abs(newer[0]), sizes[1]) if roughness.jumps else newer[0] / 25
+    last = newer[0] / 25
+    if roughness.in_diffusion:
+        seen = np.clip(abs(older[0]) / (abs(newer[0]) + 1e-300), _LEAST_RATIO, np.sqrt(2))
+        rest = max(abs(newer[0]) * (2 - seen) / (seen - 1), np.sqrt(2) * sizes[1])
+        last = _UNSETTLED * rest
+    elif roughness.jumps:
+        last = _PAST_A_JUMP * max(abs(newer[0]), sizes[1])
     return float(np.hypot(change / slowness, last))
 
 

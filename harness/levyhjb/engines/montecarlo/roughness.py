@@ -28,7 +28,9 @@ _SHRINK = 4  # from one distance to the other
 _KINK, _JUMP, _BAND = 3.5, 2.5, 0.8  # the powers below which each is taken to be there
 _ROUNDING = 1e-6  # of a coefficient, which may have been computed in single precision
 _HARMLESS = 1e-5  # the variance that a band adds to a step's move, as a share of the move's own
-_COARSEST, _FINEST = 8, 256  # the steps whose travel is probed for bands, and for jumps and kinks
+_COARSEST = 16  # steps, which the coarsest level nearly always has
+_CROSSING = 4  # steps of that level, which a path must need to cross a band
+_FINEST = 256  # steps, over whose travel jumps and kinks are looked for
 _MOST_BAND_STEPS = 256  # in the coarsest level, beyond which a band is not worth resolving
 
 Function = Callable[[float, Array, Array], Array]  # of (t, x, u)
@@ -40,16 +42,21 @@ class Roughness:
 
     jumps: tuple[str, ...]
     kinks: tuple[str, ...]
+    in_diffusion: bool  # whether one that jumps acts on D²v, as infinitely many small jumps do
 
 
 def roughness(policy: March, points: Array) -> Roughness:
     """Of every coefficient, at the states that a policy visits."""
     probe = _Probe.of(policy.setting, points, policy.basis.increments)
     powers = {name: probe.power(function, _FINEST)[0] for name, function in _functions(policy)}
-    return Roughness(
-        tuple(name for name, power in powers.items() if power < _JUMP),
-        tuple(name for name, power in powers.items() if _JUMP <= power < _KINK),
-    )
+    jumps = tuple(name for name, power in powers.items() if power < _JUMP)
+    kinks = tuple(name for name, power in powers.items() if _JUMP <= power < _KINK)
+    data = policy.setting.problem.coefficients
+    active = (c for term in data.jumps if term.measure.index for c in (term.size, term.intensity))
+    diffusive = [data.volatility, *active]
+    if data.nonlinearity is not None and "gamma" in data.nonlinearity.uses:
+        diffusive.append(data.nonlinearity)
+    return Roughness(jumps, kinks, any(own.name in jumps for own in diffusive))
 
 
 def resolving_steps(setting: Setting, points: Array, increments: Increments, steps: int) -> int:
@@ -72,7 +79,7 @@ def resolving_steps(setting: Setting, points: Array, increments: Increments, ste
             )
     for coefficient in (own for own in (data.volatility, data.drift) if "x" in own.uses):
         while True:
-            power, square = probe.power(coefficient.unchecked, max(steps, _COARSEST))
+            power, square = probe.power(coefficient.unchecked, max(steps, _COARSEST) // _CROSSING)
             share = square / variance * (horizon / steps if coefficient is data.drift else 1)
             if power >= _BAND or share < _HARMLESS:
                 break

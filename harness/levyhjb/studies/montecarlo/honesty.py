@@ -47,6 +47,7 @@ def coverage(quick: bool) -> Exhibit:
     ]
     runs = pd.DataFrame(rows)
     runs["ratio"] = runs.error / runs.error_bar
+    runs["sampling_share"] = (runs.sampling / runs.error_bar) ** 2
     covered, width = (runs.ratio <= 1).mean(), 2 * runs.error_bar.median() / runs.error.median()
     table = (
         runs.assign(covered=runs.ratio <= 1)
@@ -57,20 +58,26 @@ def coverage(quick: bool) -> Exhibit:
             worst_ratio=("ratio", "max"),
             median_error=("error", "median"),
             median_error_bar=("error_bar", "median"),
+            median_sampling_share=("sampling_share", "median"),
         )
     )
     holds = covered >= 0.9 and width < 10
     return Exhibit(
         title="The Monte Carlo error bar holds",
-        statement="Over at least 40 runs, the 95% interval covers the reference at least 90% of "
+        statement="Over at least 40 runs, the error bar covers the reference at least 90% of "
         "the time, and its median width is under ten times the median error.",
-        measured=f"Of {len(runs)} intervals, {covered:.0%} covered the reference, and the worst "
+        measured=f"Of {len(runs)} error bars, {covered:.0%} covered the reference, and the worst "
         f"error was {runs.ratio.max():.2f} times its bar. The median width, from end to end, was "
-        f"{width:.1f} times the median error.",
+        f"{width:.1f} times the median error. The sampling term made up "
+        f"{runs.sampling_share.median():.0%} of the squared bar in the median run, and alone it "
+        f"covered the reference in {(runs.error <= runs.sampling).mean():.0%} of the runs.",
         status="holds" if holds else "fails",
         method=settings(options)
         + "Each run has its own seed and its own draw of parameters. Errors "
-        "and bars are shares of the reference.",
+        "and bars are shares of the reference. Only the bar's sampling term is statistics: "
+        "Student's 95% interval over the replicates. Its other terms estimate biases, and have no "
+        "level of confidence. The terms add in squares, so the sampling share is that term's "
+        "square over the bar's.",
         table=table.reset_index(),
         charts=[_against_the_bar("runs", "case")],
         data={"runs": runs},
