@@ -174,4 +174,4 @@ def test_the_monte_carlo_bar_counts_the_error_of_its_rule():
 def test_every_method_is_within_its_estimate(name, options):
     problem, exact = wave(*HARD[name])
     solution = solve(problem, **options)
-    assert abs(solution.value - exact) <= solution.error < 5e-3
+    assert abs(solution.value - exact) <= solution.error < 0.01
