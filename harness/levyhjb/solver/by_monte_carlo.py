@@ -32,9 +32,7 @@ _USUAL_ERROR = 0.002
 _USUAL_WORK = 1e9  # in one replicate, beyond which steps are not added unasked
 _BUDGET = 2**23  # paths × steps, beyond which a tolerance is given up
 _MOST_PARTS = 16  # of the rules for the jumps
-_MOST_MARKS = (
-    2**21
-)  # numbers in a rule that is still refined, which makes it up to 8 times as large
+_MOST_MARKS = 2**21  # numbers in a rule that is still refined, which may make it 8 times larger
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,7 @@ from levyhjb.model.problem import Problem
 from levyhjb.reference import finite_differences
 from levyhjb.scheme.fahim import Fahim
 from levyhjb.solver.dispatch import Engine, bounded_stand_in, check_method, grid_scheme, solve
-from levyhjb.solver.on_grid import grid_survey, refuse_unstable
+from levyhjb.solver.on_grid import grid_survey, refuse_too_long, refuse_unstable
 from levyhjb.solver.refinement import MOST_STEPS, Progress, Refinement
 from levyhjb.solver.request import Request
 from levyhjb.studies.case import Case
@@ -61,6 +61,7 @@ def converge(
         refinement = Refinement(survey, chosen, progress, times)
         while steps is None and refinement.instability(Resolution(-1, cutoff=None), counts[0]):
             counts = _checked_steps([2 * count for count in counts])
+        refuse_too_long(refinement, counts[-1])
         refuse_unstable(refinement, counts[0])
         samples = sample_grid(refinement, counts, case.reference)
         label = "fahim" if isinstance(chosen, Fahim) else "policy"

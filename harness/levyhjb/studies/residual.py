@@ -104,7 +104,9 @@ def _rules(measure: Measure, parts: int) -> tuple[Nodes, Nodes]:
     cutoff = _SMALL / parts
     if not isinstance(measure, Continuous):
         cutoff *= not measure.finite
-        return measure.nodes(cutoff, detail=Detail(parts=parts)), measure.small_nodes(cutoff)
+        return measure.nodes(cutoff, detail=Detail(parts=parts)), measure.refined_small_nodes(
+            cutoff, parts
+        )
     (down, small_down), (up, small_up) = (_side(measure, sign, cutoff, parts) for sign in (-1, 1))
     return _nodes(np.hstack([down, up])), _nodes(np.hstack([small_down, small_up]))
 
