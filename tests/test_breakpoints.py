@@ -47,6 +47,22 @@ def test_a_smooth_function_has_none(function):
     assert not breakpoints(lambda t, x, u: function(x))[0].found
 
 
+def test_kinks_on_a_wave_are_not_taken_for_steps():
+    found, _ = breakpoints(lambda t, x, u: np.maximum(np.cos(x), 0.3 * np.sin(2 * x + t)))
+    assert (found.found, found.stepped) == (True, [])
+
+
+@given(width=st.floats(2.1e-3, 0.05))
+def test_both_ends_of_a_narrow_band_are_found(width):
+    found, _ = breakpoints(lambda t, x, u: 1.0 * ((x > 0.3) & (x < 0.3 + width)))
+    assert found.places(0.0, 0) == pytest.approx([0.3, 0.3 + width], abs=1e-10)
+
+
+def test_a_steep_ramp_is_a_step():
+    found, reward = breakpoints(lambda t, x, u: np.clip(1e4 * (x - 0.3), 0, 1))
+    assert found.stepped == [reward]
+
+
 def test_a_place_that_moves_is_followed():
     found, reward = breakpoints(lambda t, x, u: 1.0 * (x > 0.3 * t))
     assert found.moves(reward)

@@ -23,12 +23,12 @@ SKEW = 0.8  # from one axis to the next a shift shrinks so, lest it run along a 
 
 # Offsets in typical moves: 1/500 apart at the centre, and spreading out to a thousand.
 _FINE = np.sinh(np.linspace(-7.6, 7.6, 8193))
+_SPARSE = _FINE[::4]  # where there are many lines to scan, or many times
 # As a mesh sees the eight nearest moves. A step smoothed over 1/50 of one still stands out here.
 _COARSE = _FINE[np.abs(_FINE) < 8][::16]
 _ZOOMS = 11  # to 2e-13 of a move
 _COARSE_ZOOMS = 3  # past the fine scan's spacing, which finds all that is sharper
-# Places that move are found again at every time step, from fewer samples and to 4e-9 of a move.
-_SPARSER, _PASSING_ZOOMS = 4, 7
+_PASSING_ZOOMS = 7  # to 4e-9, for places that move and are found again at every time step
 _KEPT = 4096  # times whose places are kept, since each level of refinement repeats the last one's
 _DISTINCT = 1e-6  # in moves; places that are closer are one
 _ASIDE = 1.3  # in moves; beyond one dimension, lines so far from the centre are scanned too
@@ -118,7 +118,7 @@ class Breakpoints:
             for c in self.averaged:
                 if t is not None and self._moves[c]:
                     line = self._line(c, t, axis, self.centre)
-                    found.append(scan(line, _FINE[::_SPARSER], _size(line), _PASSING_ZOOMS))
+                    found.append(scan(line, _SPARSE, _size(line), _PASSING_ZOOMS))
                 else:
                     found += [own for key, own in self._breaks[c].items() if key[1] == axis]
             return self.centre[axis] + self.length[axis] * _merged(found).places
@@ -152,7 +152,9 @@ class Breakpoints:
             for t in self.times if "t" in c.uses else self.times[:1]:
                 for axis in range(d):
                     lines = [self._line(c, t, axis, point) for point in through]
-                    breaks = _merged([_scanned(line) for line in lines])
+                    breaks = _merged(
+                        [_scanned(line, _FINE if d == 1 else _SPARSE) for line in lines]
+                    )
                     found[c] |= {(t, axis): breaks} if len(breaks.places) else {}
         return found
 
@@ -202,10 +204,10 @@ def instants(samples: Sequence[float], edges: Sequence[float]) -> list[float]:
     return sorted({*samples, *middles[:: 1 + len(middles) // _PERIODS]})
 
 
-def _scanned(line: Line) -> Breaks:
+def _scanned(line: Line, offsets: Array) -> Breaks:
     """The sharp breakpoints, and the smoothed ones that only the coarse scan finds."""
     size = _size(line)
-    fine, coarse = scan(line, _FINE, size, _ZOOMS), scan(line, _COARSE, size, _COARSE_ZOOMS)
+    fine, coarse = scan(line, offsets, size, _ZOOMS), scan(line, _COARSE, size, _COARSE_ZOOMS)
     reach = 2 * np.interp(coarse.places, _COARSE, np.gradient(_COARSE))
     wide = ~(np.abs(coarse.places - fine.places[:, None]) < reach).any(axis=0)
     return _merged([fine, Breaks(coarse.places[wide], coarse.bends[wide])])

@@ -16,10 +16,11 @@ from levyhjb.model.arrays import Array
 _STANDS_OUT = 30  # times the fourth differences on one side; a resolved function stays far below
 _NOISE = 1e-9  # of the function's size; below this a peak may be rounding
 _ZOOM = 8  # each window has samples so much closer than the last
-_WINDOW = np.arange(-4 * _ZOOM, 4 * _ZOOM + 1)
 _MOST = 512  # peaks that are followed, the largest first
 _BESIDE = 5  # samples from a peak to the differences that it is compared with
 _EDGE = _BESIDE + 2  # and to the last sample that those use
+_HIDDEN = 2 * _BESIDE  # samples within which a peak may hide another, so that a window holds both
+_WINDOW = np.arange(-_HIDDEN * _ZOOM, _HIDDEN * _ZOOM + 1)
 
 
 class Breaks(NamedTuple):
@@ -34,7 +35,8 @@ def scan(function: Callable[[Array], Array], x: Array, size: Array, zooms: int) 
 
     `size` is each column's typical magnitude. A place is right to a sample over 8 to the `zooms`.
     """
-    _, index, bends = _peaks(function(x)[None] / size)
+    # A peak must be tall enough to outlast a zoom, which tells a kink from its surroundings.
+    _, index, bends = _peaks(function(x)[None] / size, _ZOOM**2 * _NOISE)
     places, gaps = x[index], (x[index + 1] - x[index - 1]) / 2
     found = [Breaks(places[:0], bends[:0])]
     for _ in range(zooms):
@@ -43,14 +45,23 @@ def scan(function: Callable[[Array], Array], x: Array, size: Array, zooms: int) 
         gaps = gaps / _ZOOM
         windows = places[:, None] + gaps[:, None] * _WINDOW
         values = function(windows.ravel()).reshape(*windows.shape, -1) / size
-        window, index, finer = _peaks(values)
+        window, index, finer = _peaks(values, _NOISE)
         ended = np.bincount(window, minlength=len(places)) == 0
         found.append(Breaks(places[ended] + gaps[ended] * _middles(values[ended]), bends[ended]))
-        places, gaps, bends = windows[window, index], gaps[window], finer * np.abs(bends[window])
-    return Breaks(*map(np.concatenate, zip(*found, (places, bends), strict=True)))
+        places, gaps = windows[window, index], gaps[window]
+        order = np.argsort(places)
+        once = order[np.diff(places[order], prepend=-np.inf) > 2 * gaps[order]]  # windows overlap
+        places, gaps, bends = places[once], gaps[once], finer[once]
+    places, bends = map(np.concatenate, zip(*found, (places, bends), strict=True))
+    order = np.argsort(places)
+    places, bends = places[order], bends[order]
+    # Opposite kinks within a few of the closest samples are a ramp, which a mesh sees as a step.
+    ramps = (np.diff(places) < _BESIDE * np.diff(x).min()) & (bends[1:] == -bends[:-1])
+    bends[:-1][ramps] = bends[1:][ramps] = 0
+    return Breaks(places, bends)
 
 
-def _peaks(values: Array) -> tuple[Array, Array, Array]:
+def _peaks(values: Array, least: float) -> tuple[Array, Array, Array]:
     """The window, sample and bend of each peak, for values (windows, samples, columns)."""
     with np.errstate(all="ignore"):  # nothing stands out beside a value that is not finite
         second = np.diff(values, 2, axis=1)
@@ -59,7 +70,7 @@ def _peaks(values: Array) -> tuple[Array, Array, Array]:
         heights = around[..., _BESIDE]
         below = np.maximum(around[..., 0], around[..., 1])
         above = np.maximum(around[..., -1], around[..., -2])
-        noise = _NOISE * (1 + np.abs(values[:, _EDGE:-_EDGE]))
+        noise = least * (1 + np.abs(values[:, _EDGE:-_EDGE]))
         stands_out = heights > np.maximum(_STANDS_OUT * np.minimum(below, above), noise)
     window, index, column = np.nonzero(stands_out)
     summit = around[window, index, column].argmax(axis=1) == _BESIDE

@@ -162,7 +162,7 @@ class Coefficient:
         return join([scalars(row) for row in entries])
 
     def _failure(self, error: Exception, arguments: list[Any]) -> InputError:
-        frames = traceback.extract_tb(error.__traceback__)[1:]
+        frames = traceback.extract_tb(error.__traceback__)[2:]  # past our own two
         place = f" at {Path(frames[0].filename).name}:{frames[0].lineno}" if frames else ""
         shapes = ", ".join(
             f"{name} {a.shape}"

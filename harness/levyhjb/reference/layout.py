@@ -104,5 +104,5 @@ class Layout(ABC):
         if entries > ENTRIES or work > self.budget:
             raise TooLarge(
                 f"A run with {nodes:,} nodes and {steps:,} steps needs work {work:.2g} and "
-                f"{entries:.2g} numbers, against budget={self.budget:.2g} and {ENTRIES:.2g}."
+                f"{entries:.2g} numbers, against a budget of {self.budget:.2g} and {ENTRIES:.2g}."
             )

@@ -96,7 +96,9 @@ class Refinement:
         key = replace(resolution, mesh=-1, quadrature=0, control=0)
         if key not in self._least:
             steps = self.survey.clock.least_steps
-            while steps < self._fewest or (steps <= MOST_STEPS and self.instability(key, steps)):
+            stepper = self.stepper(key, max(steps, self._fewest))
+            fewest = max(self._fewest, *map(stepper.fewest_steps, self.survey.clock.samples))
+            while steps < fewest or (steps <= MOST_STEPS and self.instability(key, steps)):
                 steps *= 2
             self._least[key] = steps
         return self._least[key]

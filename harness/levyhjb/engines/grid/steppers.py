@@ -59,6 +59,10 @@ class Stepper(ABC):
         self._operators = pad, Operators(self.layout.fourier(pad), self.fast)
         return self._operators[1]
 
+    def fewest_steps(self, t: float) -> float:
+        """Those that it takes, beyond stability, for the step's error to fall regularly."""
+        return 1.0
+
     def negative_weight(self, t: float, h: float) -> float:
         """The most that a step's negative weights add up to, where its certificate omits them."""
         return 0.0
@@ -103,6 +107,19 @@ class FahimStepper(Stepper):
         return self._split
 
     _state = split
+
+    def fewest_steps(self, t: float) -> float:
+        """Beyond one dimension the reference diffusion a is set by the remotest nodes.
+
+        Taking it out again explicitly blurs v over (T h a²)^¼, which must be less than a typical
+        move. Otherwise a wider domain blurs more, and the values drift away as it is refined.
+        """
+        split, survey = self.split(t), self.layout.survey
+        if self.problem.dimension == 1 or split.frame.covariance.shape[1] == 1:
+            return 1.0
+        return float(
+            (self.problem.horizon * split.covariance[0].diagonal() / survey.length**2).max() ** 2
+        )
 
     def instability(self, t: float, h: float, margin: float = 1.0) -> str:
         return self.split(t).instability(h, margin)

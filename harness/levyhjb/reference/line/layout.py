@@ -19,6 +19,7 @@ from levyhjb.reference.survey import Survey
 _FIRST_NODES = 2000
 _PER_SCALE = 3  # cells of the first mesh, within which a stretched one is nearly even
 _MOST_STRETCH = 100  # at the first margin; a volatility that nearly vanishes at `at` asks for more
+_LIVES = 4  # discount × horizon, from which discounting halves the distance that matters
 _CLOSEST = 8  # the first mesh is made at most so much finer, to have nodes on two places
 _ON_A_NODE = 1e-3  # of a cell; a place that is nearer adds no irregular error worth measuring
 
@@ -67,17 +68,27 @@ class Line(Layout):
         return contact_error(run, self.survey.breaks[-1], peaks) if len(peaks) else None
 
     def _stretched(self, margin: float, width: float) -> Stretch:
-        """A map that follows a volatility which grows steadily, unless jumps need an even mesh."""
+        """Cells may grow with the volatility, and where paths arrive heavily discounted.
+
+        Jumps that are summed by FFT need an even mesh.
+        """
         given, rough = self.problem.coefficients, self.survey.breakpoints
         if not all("x" in term.size.uses for term in given.jumps):
             return Stretch()
-        x = rough.centre + margin * np.array([-2, -1, 0, 1, 2])[None, :, None]
-        volatility = given.volatility.unchecked(rough.times[0], x, rough.controls[:, None])
+        x, u = (
+            rough.centre + margin * np.array([-2, -1, 0, 1, 2])[None, :, None],
+            rough.controls[:, None],
+        )
+        volatility = given.volatility.unchecked(rough.times[0], x, u)
         sizes = np.sqrt(covariance(volatility, 2)[..., 0, 0].max(axis=0)) + np.zeros(5)
         here, slope = sizes[2], max(sizes[0] - sizes[1], sizes[4] - sizes[3]) / margin
-        if not 0 < here < slope * margin < np.inf:
+        scales = [here / slope] if 0 < here < slope * margin < np.inf else []
+        discount = min(given.discount.unchecked(t, x, u).min() for t in rough.times)
+        if (lives := discount * np.ptp(self.survey.breaks)) > _LIVES:
+            scales.append(margin / np.sqrt(lives))
+        if not scales:
             return Stretch()
-        scale = max(here / slope, margin / _MOST_STRETCH, width / 2)
+        scale = max(min(scales), margin / _MOST_STRETCH, width / 2)
         return Stretch(float(rough.centre[0]), float(scale))
 
     def _rough_places(self, at: float) -> list[float]:

@@ -83,7 +83,8 @@ GATES: dict[str, dict[str, Gate]] = {
     "Monte Carlo": {},
     "the error estimate": {
         "step": Answer(42, _DIFFERENCES),
-        "free boundary": Answer(54, _DIFFERENCES),
+        "running": Answer(25, _DIFFERENCES),
+        "wide": Answer(256, "policy"),
         "bang-bang": Answer(220, "policy"),
     },
 }
