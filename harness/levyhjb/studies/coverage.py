@@ -40,7 +40,7 @@ def attempt(seed: int, method: str = "auto", slack: float = 1.0) -> dict[str, An
     else:
         own = solution.scheme if solution.engine == "grid" else solution.engine
         row |= {"method": own, "refused": not delivered, "estimate": solution.error}
-        row["error"] = max(abs(solution.value - made.exact) - made.doubt, 0.0)
+        row["error"] = float(max(abs(solution.value - made.exact) - made.doubt, 0))
     return row | {"seconds": time.process_time() - start}
 
 

@@ -80,10 +80,11 @@ GATES: dict[str, dict[str, Gate]] = {
         "perpetual": Answer(22, _DIFFERENCES),
         "basket": Answer(31, _DIFFERENCES, 10),
     },
-    "Monte Carlo": {},
+    "Monte Carlo": {"few paths": Answer(40, "montecarlo")},
     "the error estimate": {
         "step": Answer(42, _DIFFERENCES),
         "running": Answer(25, _DIFFERENCES),
+        "free boundary": Answer(734, _DIFFERENCES, 10),
         "wide": Answer(256, "policy"),
         "bang-bang": Answer(220, "policy"),
     },

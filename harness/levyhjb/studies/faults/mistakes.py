@@ -87,7 +87,17 @@ _DIFFERENCES = {
     ],
 }
 
-_MONTE_CARLO: dict[str, list[Edit]] = {}
+_MONTE_CARLO = {
+    "the reference process stays in the remainder": [
+        Edit("scheme.pointwise:step_at", "increments.volatility[", "0 * increments.volatility[")
+    ],
+    "the compensator has the wrong sign": [
+        Edit("scheme.pointwise:Leaps.of", "(-large.weights", "(large.weights")
+    ],
+    "the diffusion lacks its half": [
+        Edit("engines.montecarlo.basis:Jet.second_order", "diffusion**2 / 2", "diffusion**2")
+    ],
+}
 
 _ESTIMATE = {
     "breakpoints are not looked for": [
