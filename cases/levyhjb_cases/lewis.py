@@ -9,7 +9,7 @@ from levyhjb_cases.numerics import unsettled
 
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(24)
 _MOST_PANELS = 500_000  # about a gigabyte of terms
-_ENDS = np.array([1, 0.85, 0.7])  # of the coarse integrals, as shares of the last frequency alive
+_ENDS = np.array([1.4, 1.2, 1])  # of the coarse integrals, over the last frequency alive
 
 
 def expected_minimum(

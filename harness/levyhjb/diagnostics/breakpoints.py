@@ -23,7 +23,8 @@ SKEW = 0.8  # from one axis to the next a shift shrinks so, lest it run along a 
 
 # Offsets in typical moves: 1/500 apart at the centre, and spreading out to a thousand.
 _FINE = np.sinh(np.linspace(-7.6, 7.6, 8193))
-_SPARSE = _FINE[::4]  # where there are many lines to scan, or many times
+# Fewer, and only to 32 moves, where there are many lines to scan or many times.
+_SPARSE = _FINE[np.abs(_FINE) < 32][::4]
 # As a mesh sees the eight nearest moves. A step smoothed over 1/50 of one still stands out here.
 _COARSE = _FINE[np.abs(_FINE) < 8][::16]
 _ZOOMS = 11  # to 2e-13 of a move

@@ -55,10 +55,18 @@ def scan(function: Callable[[Array], Array], x: Array, size: Array, zooms: int) 
     places, bends = map(np.concatenate, zip(*found, (places, bends), strict=True))
     order = np.argsort(places)
     places, bends = places[order], bends[order]
-    # Opposite kinks within a few of the closest samples are a ramp, which a mesh sees as a step.
-    ramps = (np.diff(places) < _BESIDE * np.diff(x).min()) & (bends[1:] == -bends[:-1])
-    bends[:-1][ramps] = bends[1:][ramps] = 0
+    if len(pairs := np.flatnonzero(np.diff(places) < _BESIDE * np.diff(x).min())):
+        ramps = pairs[_steep(function, places[pairs], places[pairs + 1], size)]
+        bends[ramps] = bends[ramps + 1] = 0
     return Breaks(places, bends)
+
+
+def _steep(function: Callable[[Array], Array], low: Array, high: Array, size: Array) -> Array:
+    """Whether two close kinks enclose a ramp so steep that a mesh sees a step."""
+    states = low[:, None] + np.outer(high - low, [-1, 0, 1, 2])
+    rises = np.abs(np.diff(function(states.ravel()).reshape(*states.shape, -1) / size, axis=1))
+    beside = np.maximum(rises[:, 0], rises[:, 2]) + _NOISE
+    return (rises[:, 1] > _STANDS_OUT * beside).any(axis=1)
 
 
 def _peaks(values: Array, least: float) -> tuple[Array, Array, Array]:
