@@ -214,6 +214,24 @@ def test_a_free_boundary_that_stands_still(spot):
     assert_solves(problem, 20 * (spot / 80) ** -4, 1e-3, spot, scheme="finite-difference")
 
 
+@pytest.mark.parametrize("scheme", ["policy", "fahim"])
+def test_a_state_at_which_only_long_steps_stop(scheme):
+    """Stopping at step times moves the boundary past 82.5, where all levels then agree."""
+
+    def put(x):
+        return np.maximum(100 - np.exp(x), 0)
+
+    problem = Problem(
+        horizon=150,
+        terminal=put,
+        obstacle=lambda t, x: put(x),
+        discount=0.08,
+        drift=0.06,
+        volatility=0.2,
+    )
+    assert_solves(problem, 20 * (82.5 / 80) ** -4, 0.1, np.log(82.5), scheme=scheme)
+
+
 @pytest.mark.parametrize(
     ("payoff", "exact"),
     [

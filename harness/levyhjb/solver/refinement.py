@@ -28,6 +28,10 @@ _CHEAP = 1e8
 # The error of a source is taken as this multiple of the change that refining it makes.
 _SAFETY = {"mesh": 1.5, "domain": 3.0, "quadrature": 3.0, "control": 2.0, "cutoff": 2.0}
 _UNPROVEN = 3.0  # on the step's error, where the scheme is not monotone and may settle late
+# States are watched at so many distances from the target, which halve from a quarter of a move.
+# Within one step's travel of an exercise boundary or a breakpoint, levels can rest on a false
+# limit. With distances down to the shortest step's travel, some state is just leaving it.
+_PROBES, _PROBES_IF_ROUGH = 2, 8
 
 Progress = Callable[[str], None]
 Goal = Callable[[Array], float]  # maps the values found to the error allowed
@@ -67,7 +71,8 @@ class Refinement:
         self.survey, self.scheme, self.progress, self.times = survey, scheme, progress, times
         self.work = 0.0
         # States beside the target keep an error that vanishes there by chance from going unseen.
-        nearby = np.multiply.outer([-1, -0.5, 0.5, 1], np.diag(survey.length / 4))
+        distances = 0.5 ** np.arange(_PROBES_IF_ROUGH if survey.breakpoints.matter else _PROBES)
+        nearby = np.multiply.outer([*-distances, *distances[::-1]], np.diag(survey.length / 4))
         self._probes = np.concatenate([survey.targets, *(survey.targets[0] + nearby)])
         self._emphasis = np.where(np.arange(len(self._probes)) < len(survey.targets), 1, 0.5)
         halvings, self._fewest = hidden_detail(survey)
