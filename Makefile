@@ -22,7 +22,7 @@ test: lint ## What CI runs
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal --benchmark-disable
 
 test-slow: .venv/dev-installed ## The long studies
-	$(BIN)/pytest -m slow
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -m slow -n 2 --dist worksteal $(PYTEST_FLAGS)
 
 test-floors: $(FLOORS)/installed ## The tests, on the oldest versions that pyproject.toml allows
 	$(FLOORS)/bin/ruff check .

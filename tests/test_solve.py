@@ -181,6 +181,25 @@ def test_dependence_on_time_that_halving_the_step_would_miss(volatility, varianc
     assert_solves(problem, np.exp(-variance / 2), 1e-6, scheme=scheme)
 
 
+@both_schemes
+def test_a_price_that_only_many_steps_carry_to_the_edge_of_the_lattice(scheme):
+    """One or two steps with a frozen volatility show no error from the domain at all."""
+    problem = Problem(
+        horizon=5,
+        volatility=lambda t, x, u: 0.46 * x,
+        drift=lambda t, x, u: 0.2 * x,
+        reward=lambda t, x, u: np.exp(-((x / 3) ** 2)),
+        terminal=0.0,
+    )
+    normals, weights = np.polynomial.hermite_e.hermegauss(200)
+
+    def mean(t):
+        prices = np.exp((0.2 - 0.46**2 / 2) * t + 0.46 * t**0.5 * normals)
+        return weights @ np.exp(-((prices / 3) ** 2)) / weights.sum()
+
+    assert_solves(problem, integrate.quad(mean, 0, 5)[0], 3e-3, 1.0, scheme=scheme)
+
+
 def test_a_reward_narrower_than_the_first_mesh():
     problem = Problem(
         horizon=1,

@@ -77,6 +77,13 @@ class Breakpoints:
         return [c for c in (*data.running, data.terminal) if c in rough]
 
     @property
+    def in_diffusion(self) -> bool:
+        """Whether the volatility jumps, or the size or intensity of infinitely many small jumps."""
+        data = self.problem.coefficients
+        small = [c for j in data.jumps if not j.measure.finite for c in (j.size, j.intensity)]
+        return any(c in self.stepped for c in (data.volatility, *small))
+
+    @property
     def matter(self) -> bool:
         """Whether the error may depend on where the nodes fall, at first or at second order."""
         return bool(self.averaged or self.stepped) or self.problem.obstacle is not None

@@ -18,6 +18,7 @@ from levyhjb.engines.grid.run import Run, UnstableError
 from levyhjb.engines.grid.steppers import Scheme, Stepper, make_stepper
 from levyhjb.model.arrays import Array
 from levyhjb.scheme.survey import Survey
+from levyhjb.solver.choice import dynamics_are_uniform
 from levyhjb.solver.cores import available_cores
 from levyhjb.solver.extrapolation import extrapolate
 
@@ -70,6 +71,10 @@ class Refinement:
     ) -> None:
         self.survey, self.scheme, self.progress, self.times = survey, scheme, progress, times
         self.work = 0.0
+        # A few long steps, with coefficients frozen at their start, never get as far as paths do.
+        self._tied_to_step = set() if dynamics_are_uniform(survey.problem) else {"domain"}
+        # A step that straddles a jump of the volatility errs by as much as it travels.
+        self._order = 0.5 if survey.breakpoints.in_diffusion else 1.0
         # States beside the target keep an error that vanishes there by chance from going unseen.
         distances = 0.5 ** np.arange(_PROBES_IF_ROUGH if survey.breakpoints.matter else _PROBES)
         nearby = np.multiply.outer([*-distances, *distances[::-1]], np.diag(survey.length / 4))
@@ -129,7 +134,7 @@ class Refinement:
                     continue
                 yield estimate
                 allowed = goal(estimate.values)
-                settled = _settled(estimate, allowed)
+                settled = self._settled(estimate, allowed)
                 for source, levels in self._to_refine(estimate, allowed).items():
                     if source == "step":
                         top <<= levels
@@ -146,7 +151,7 @@ class Refinement:
             settled: dict[str, float] = {}
             while True:
                 yield (estimate := self._combined(resolution, [steps], np.ones(1), settled))
-                settled = _settled(estimate, allowed)
+                settled = self._settled(estimate, allowed)
                 for source, levels in self._to_refine(estimate, allowed).items():
                     resolution = resolution.refined(source, levels)
 
@@ -201,6 +206,11 @@ class Refinement:
             chosen |= {s: 2 for s in chosen.keys() & {"mesh", "step"} if errors[s] > 8 * allowed}
         return chosen or {largest: 1}
 
+    def _settled(self, estimate: Estimate, allowed: float) -> dict[str, float]:
+        """The sources so far below the tolerance that they need not be measured again."""
+        fixed = _SAFETY.keys() - {"mesh", *self._tied_to_step}
+        return {s: e for s, e in estimate.errors.items() if s in fixed and e < allowed / 1000}
+
     def _is_exact(self, resolution: Resolution, steps: int, goal: Goal) -> bool:
         """Whether the step hardly matters, so that a fourth level would have nothing to add."""
         ladder = [self.run(resolution, steps << k).steps for k in range(3)]
@@ -216,7 +226,7 @@ class Refinement:
         # Steps too long for a huge discount tend to the value of a hard barrier, another limit.
         resolved = self.survey.breakpoints.killing * self.survey.problem.horizon <= ladder[-3]
         noise = self._rounding(resolution, runs[-1])
-        limit = extrapolate(self._values(resolution, ladder), noise, resolved)
+        limit = extrapolate(self._values(resolution, ladder), noise, self._order, resolved)
         return self._combined(
             resolution,
             ladder[-max(3, len(limit.weights)) :],
@@ -244,6 +254,7 @@ class Refinement:
             least = max(self.least_steps(coarse), self.least_steps(finer))
             first = max(least, ladder[0] // 8, min(ladder[0] // 4, 8))
             first = first if "step" in errors else min(first, ladder[0])
+            first = max(first, ladder[0]) if source in self._tied_to_step else first
             steps = [first << k for k in range(len(ladder))]
             errors[source] = _SAFETY[source] * change(coarse, finer, steps)
         errors["rounding"] = float(np.abs(weights).sum()) * self._rounding(resolution, runs[-1])
@@ -282,12 +293,6 @@ class Refinement:
         values = [layout.exterior.evaluate(run.at(t).values, self._probes) for t in self.times]
         self._results[resolution, steps] = (self._emphasis * values).ravel()
         return run
-
-
-def _settled(estimate: Estimate, allowed: float) -> dict[str, float]:
-    """The sources so far below the tolerance that they need not be measured again."""
-    fixed = _SAFETY.keys() - {"mesh"}
-    return {s: e for s, e in estimate.errors.items() if s in fixed and e < allowed / 1000}
 
 
 def _largest(estimate: Estimate) -> str:

@@ -125,8 +125,8 @@ EXHIBITS = {
     **{
         f"error-estimates-{sample.method}": partial(coverage, sample)
         for sample in (
-            Sample("fahim", 5, 10),
-            Sample("policy", 5, 10),
+            Sample("fahim", 3, 10),
+            Sample("policy", 3, 10),
             Sample("finite-difference", 5),
             Sample("montecarlo", 3),
         )
