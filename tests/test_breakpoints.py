@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import integrate, stats
+from scipy import integrate, interpolate, special, stats
 
 from levyhjb import Finite, InputError, Jumps, Problem, measures, solve
 from levyhjb.diagnostics.breakpoints import Breakpoints
@@ -44,12 +44,12 @@ def test_a_step_or_a_kink_is_found_on_a_smooth_background(place, size, bend):
     [np.exp, np.tanh, np.square, lambda x: np.cos(9 * x), lambda x: np.exp(-(x**2)), np.zeros_like],
 )
 def test_a_smooth_function_has_none(function):
-    assert not breakpoints(lambda t, x, u: function(x))[0].found
+    assert not breakpoints(lambda t, x, u: function(x))[0].averaged
 
 
 def test_kinks_on_a_wave_are_not_taken_for_steps():
     found, _ = breakpoints(lambda t, x, u: np.maximum(np.cos(x), 0.3 * np.sin(2 * x + t)))
-    assert (found.found, found.stepped) == (True, [])
+    assert (len(found.averaged), found.stepped) == (1, [])
 
 
 @given(width=st.floats(2.1e-3, 0.05))
@@ -67,6 +67,14 @@ def test_a_place_that_moves_is_followed():
     found, reward = breakpoints(lambda t, x, u: 1.0 * (x > 0.3 * t))
     assert found.moves(reward)
     assert found.places(0.77, 0) == pytest.approx([0.231], abs=1e-7)
+
+
+@every_grid
+def test_a_table_that_ends_beyond_the_mesh_does_not_stop_the_scan(scheme, slack):
+    table = interpolate.interp1d([-15, 0.1, 15], [0, 0, 14.9])
+    problem = Problem(horizon=1, volatility=0.25, reward=lambda t, x, u: table(x), terminal=0)
+    exact = integrate.quad(time_above, 0.1, 3, (0.25, 0))[0]
+    assert_solves(problem, exact, 1e-6 * slack, scheme=scheme)
 
 
 def two_layers(**changes):
@@ -118,7 +126,7 @@ def test_a_step_in_the_size_of_jumps(scheme):
 
 def time_above(level, deviation=0.25, drift=0.03):
     def chance(t):
-        return stats.norm.sf(level, drift * t, deviation * t**0.5)
+        return special.ndtr((drift * t - level) / (deviation * t**0.5))
 
     return integrate.quad(chance, 0, 1, epsabs=1e-12)[0]
 

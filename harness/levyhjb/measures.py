@@ -10,12 +10,8 @@ from levyhjb.model.families import (
     Stable,
     VarianceGamma,
 )
-from levyhjb.model.multivariate import (
-    Independent,
-    IsotropicStable,
-    MultivariateNormal,
-    Subordinated,
-)
+from levyhjb.model.multivariate import Independent, MultivariateNormal
+from levyhjb.model.polar import IsotropicStable, Subordinated
 
 __all__ = [
     "CGMY",

@@ -8,15 +8,15 @@ that they can, and measure what is left by shifting the mesh.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, lru_cache
 from itertools import pairwise
 
 import numpy as np
 
+from levyhjb.diagnostics.lines import Line, Lines
 from levyhjb.diagnostics.scan import Breaks, scan
 from levyhjb.model.arrays import Array
 from levyhjb.model.coefficient import SAME, Coefficient
-from levyhjb.model.problem import Problem
 
 SHIFTS = (1 / 3, -1 / 3)  # of a mesh, in cells, to see what depends on where its nodes fall
 SKEW = 0.8  # from one axis to the next a shift shrinks so, lest it run along a diagonal edge
@@ -34,29 +34,11 @@ _KEPT = 4096  # times whose places are kept, since each level of refinement repe
 _DISTINCT = 1e-6  # in moves; places that are closer are one
 _ASIDE = 1.3  # in moves; beyond one dimension, lines so far from the centre are scanned too
 _PERIODS = 16  # between jumps in time, that are scanned
-_CONTROLS = 5  # that are tried
-_MARKS = np.array([-0.31, 0.047, 0.29])  # at which jump sizes are scanned
-_ALONE = 33  # states at which a callable is asked for one point alone
-
-Line = Callable[[Array], Array]
 
 
 @dataclass(frozen=True, eq=False)
-class Breakpoints:
-    """Those on lines along each axis through `centre`, at the given times and a few controls.
-
-    `length` is the state's typical move, by axis.
-    """
-
-    problem: Problem
-    centre: Array
-    length: Array
-    controls: Array
-    times: Sequence[float]
-
-    @property
-    def found(self) -> bool:
-        return any(self._breaks.values())
+class Breakpoints(Lines):
+    """Those on lines along each axis through the centre, at the times and controls given."""
 
     @cached_property
     def stepped(self) -> list[Coefficient]:
@@ -94,7 +76,7 @@ class Breakpoints:
         discount = self.problem.coefficients.discount
         if not self._breaks.get(discount):
             return 0.0
-        lines = (self._line(discount, t, axis, self.centre) for t, axis in self._breaks[discount])
+        lines = (self.line(discount, t, axis, self.centre) for t, axis in self._breaks[discount])
         return max(float(np.nanmax(v) - np.nanmin(v)) for v in (line(_COARSE) for line in lines))
 
     @cached_property
@@ -125,7 +107,7 @@ class Breakpoints:
             found = [Breaks(np.empty(0), np.empty(0))]
             for c in self.averaged:
                 if t is not None and self._moves[c]:
-                    line = self._line(c, t, axis, self.centre)
+                    line = self.line(c, t, axis, self.centre)
                     found.append(scan(line, _SPARSE, _size(line), _PASSING_ZOOMS))
                 else:
                     found += [own for key, own in self._breaks[c].items() if key[1] == axis]
@@ -159,51 +141,12 @@ class Breakpoints:
             found[c] = {}
             for t in self.times if "t" in c.uses else self.times[:1]:
                 for axis in range(d):
-                    lines = [self._line(c, t, axis, point) for point in through]
+                    lines = [self.line(c, t, axis, point) for point in through]
                     breaks = _merged(
                         [_scanned(line, _FINE if d == 1 else _SPARSE) for line in lines]
                     )
                     found[c] |= {(t, axis): breaks} if len(breaks.places) else {}
         return found
-
-    def check_pointwise(self) -> None:
-        """Refuse a callable whose result at a state depends on the others that it is given.
-
-        Each end of a long line comes first in turn, since `np.vectorize` looks at the first point.
-        """
-        data = self.problem.coefficients
-        offsets = np.concatenate([_FINE[:1], np.linspace(-4, 4, _ALONE), _FINE[-1:]])
-        x = self.centre + np.outer(offsets, self.length / np.sqrt(1 + np.arange(len(self.centre))))
-        for c in (data.terminal, data.obstacle, *data.running):
-            if c is None or "x" not in c.uses:
-                continue
-            values = partial(self._values, c, self.times[0])
-            alone = np.concatenate([values(point[None]) for point in x[1:-1]])
-            size = np.abs(np.nan_to_num(alone)).max()
-            for together in (values(x), values(x[::-1])[::-1]):
-                if (np.abs(together[1:-1] - alone) > SAME * size).any():
-                    raise c.not_pointwise()
-
-    def _line(self, c: Coefficient, t: float, axis: int, point: Array) -> Line:
-        along = np.eye(len(point))[axis]
-        start = point + along * (self.centre - point)
-        return lambda offsets: self._values(c, t, start + np.outer(offsets, along * self.length))
-
-    def _values(self, c: Coefficient, t: float, states: Array) -> Array:
-        """A coefficient at states (n, d), with a column for each control, mark and component."""
-        x, count = states[:, None, None], len(self.controls)
-        u = self.controls[np.unique(np.linspace(0, count - 1, _CONTROLS).astype(int))]
-        given = {"t": t, "x": x, "u": u[None, :, None]}
-        for term in self.problem.coefficients.jumps:
-            if c is term.size:
-                given["z"] = np.outer(_MARKS, np.ones(term.measure.dimension))[None, None]
-        if "psi" in c.arguments:
-            gamma = -np.eye(x.shape[-1]) * np.ones((*x.shape, 1))
-            given |= {"r": np.ones(x.shape[:-1]), "p": np.ones(x.shape), "gamma": gamma}
-            given["psi"] = lambda y: np.ones(np.shape(y)[:-1])
-        values = c.unchecked(*(given[name] for name in c.arguments))
-        values = np.broadcast_to(values, (len(x), *values.shape[1:])).reshape(len(x), -1)
-        return np.where(np.isfinite(values), values, np.nan)
 
 
 def instants(samples: Sequence[float], edges: Sequence[float]) -> list[float]:

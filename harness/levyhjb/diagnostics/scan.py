@@ -66,7 +66,7 @@ def _steep(function: Callable[[Array], Array], low: Array, high: Array, size: Ar
     states = low[:, None] + np.outer(high - low, [-1, 0, 1, 2])
     rises = np.abs(np.diff(function(states.ravel()).reshape(*states.shape, -1) / size, axis=1))
     beside = np.maximum(rises[:, 0], rises[:, 2]) + _NOISE
-    return (rises[:, 1] > _STANDS_OUT * beside).any(axis=1)
+    return (rises[:, 1] - _STANDS_OUT * beside).max(axis=1) > 0
 
 
 def _peaks(values: Array, least: float) -> tuple[Array, Array, Array]:

@@ -8,6 +8,7 @@ given those: it gets a `Withheld` in their place, and its result cannot depend o
 import dis
 import inspect
 from collections.abc import Callable
+from functools import partial
 from types import FunctionType
 from typing import Any, NoReturn
 
@@ -63,9 +64,12 @@ def in_floats(function: Callable[..., Any]) -> Callable[..., Any]:
     """
     if not isinstance(function, np.vectorize) or function.otypes or function.signature:
         return function
-    floats = np.vectorize(function.pyfunc, [float], excluded=function.excluded)
-    # With no control u has no components, and would broadcast the result away.
-    return lambda *arguments: floats(*(a if np.size(a) else np.nan for a in arguments))
+    return partial(_entrywise, np.vectorize(function.pyfunc, [float], excluded=function.excluded))
+
+
+def _entrywise(function: Callable[..., Any], *arguments: Any) -> Any:
+    """With no control u has no components, and would broadcast the result away."""
+    return function(*(a if np.size(a) else np.nan for a in arguments))
 
 
 def check_signature(name: str, function: Callable[..., Any], arguments: tuple[str, ...]) -> None:

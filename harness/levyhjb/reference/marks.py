@@ -12,7 +12,8 @@ from levyhjb.model.density import Continuous
 from levyhjb.model.errors import InputError
 from levyhjb.model.families import Normal, PointMasses
 from levyhjb.model.measure import Measure
-from levyhjb.model.multivariate import Independent, MultivariateNormal, Polar
+from levyhjb.model.multivariate import Independent, MultivariateNormal
+from levyhjb.model.polar import Polar
 from levyhjb.model.problem import JumpTerm
 from levyhjb.reference.half_line import Detail, HalfTable, Probe, half_table, quiet
 from levyhjb.reference.vector_marks import bell, shells

@@ -26,7 +26,7 @@ _ALIGNMENT = 9 / 4
 # The factor by which the fewest runs cut an error; and the same where a free boundary makes it too
 # irregular to extrapolate.
 _REACH, _REACH_IRREGULAR = 50, 8
-_LONGEST_STEP = 4 / 3  # times the mean, in the implicit part of the last step
+_LONGEST_STEP = 4 / 3  # times the mean, in the implicit part of the last of several steps
 _SHOWING = 3  # the finest runs, whose changes show an order
 
 Build = Callable[[Any, tuple[Player, ...]], Equation]
@@ -112,11 +112,8 @@ class Refinement:
                 best = self._estimate(base, runs, rungs, domain)
                 if best.error <= self.tol:
                     break
-                if (
-                    self.tol
-                    < (rest := best.errors["domain"] + best.errors["iteration"])
-                    > best.error - rest
-                ):
+                rest = best.errors["domain"] + best.errors["iteration"]
+                if rest > max(self.tol, best.error - rest):
                     reason = "A wider domain is past the budget, or rounding is in the way."
                     break
         except (TooLarge, AccuracyError) as error:
@@ -129,7 +126,8 @@ class Refinement:
     def with_steps(self, steps: int) -> Estimate:
         """One run, whose error is its distance from the limit of a ladder through it."""
         layout = self.layout
-        least = floor(_LONGEST_STEP * layout.survey.growth * np.ptp(layout.survey.breaks)) + 1
+        growth = layout.survey.growth * np.ptp(layout.survey.breaks)
+        least = 1 if growth < 1 else floor(_LONGEST_STEP * growth) + 1
         if steps < least:
             raise InputError(
                 f"A discount of {-layout.survey.growth:g} makes an implicit step singular unless "

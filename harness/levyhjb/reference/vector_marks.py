@@ -8,7 +8,8 @@ from scipy import special
 
 from levyhjb.model.arrays import Array
 from levyhjb.model.errors import InputError
-from levyhjb.model.multivariate import MultivariateNormal, Polar, Subordinated
+from levyhjb.model.multivariate import MultivariateNormal
+from levyhjb.model.polar import Polar, Subordinated
 from levyhjb.reference.half_line import Detail, HalfTable, Probe, half_table, quiet
 
 _RADIUS = 8.5  # in standard deviations, beyond which a normal has no mass in floats

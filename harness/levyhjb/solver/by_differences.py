@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from levyhjb.model.arrays import Array
-from levyhjb.model.errors import AccuracyError
+from levyhjb.model.errors import best_effort
 from levyhjb.reference import Result, finite_differences
 from levyhjb.solver.request import Request
 from levyhjb.solver.solution import Solution
@@ -31,16 +31,11 @@ class _Field:
 
 
 def solve_by_differences(request: Request) -> Solution:
-    problem, targets, shortfall = request.problem, request.targets, ""
-    tol = request.allowed(0)
-    try:
-        result = finite_differences(
-            problem, targets, tol, rtol=0 if request.tol else tol, steps=request.steps
-        )
-    except AccuracyError as error:
-        if error.solution is None:
-            raise
-        result, shortfall = error.solution, error.solution.shortfall
+    problem, targets, tol = request.problem, request.targets, request.allowed(0)
+    rtol = 0 if request.tol else tol
+    result, _ = best_effort(
+        lambda: finite_differences(problem, targets, tol, rtol=rtol, steps=request.steps)
+    )
     low, high = (np.atleast_1d(end) for end in result.domain)
     region = 0.4 * targets.min(axis=0) + 0.6 * low, 0.4 * targets.max(axis=0) + 0.6 * high
     solution = Solution(
@@ -55,4 +50,4 @@ def solve_by_differences(request: Request) -> Solution:
         problem=problem,
         _field=_Field(result, region),
     )
-    return request.delivered(solution, shortfall)
+    return request.delivered(solution, result.shortfall)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from levyhjb.model.arrays import Array, as_points
 from levyhjb.model.coefficient import Coefficient
-from levyhjb.model.errors import AccuracyError, InputError, check_number
+from levyhjb.model.errors import InputError, best_effort, check_number
 from levyhjb.model.problem import Problem
 from levyhjb.reference import finite_differences
 
@@ -43,13 +43,8 @@ class Reference:
         """From the implicit finite-difference solver, with the error that it reports."""
 
         def compute(times: Array, states: Array, tol: float) -> tuple[Array, float]:
-            try:
-                at = states if problem.dimension > 1 else states[:, 0]
-                result = finite_differences(problem, at, tol, times=tuple(times.tolist()))
-            except AccuracyError as error:
-                if error.solution is None:
-                    raise
-                result = error.solution
+            at = states if problem.dimension > 1 else states[:, 0]
+            result, _ = best_effort(lambda: finite_differences(problem, at, tol, times=times))
             return result.values, float(result.error)
 
         return cls("finite differences", compute)

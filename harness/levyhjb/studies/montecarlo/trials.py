@@ -5,7 +5,7 @@ import warnings
 from typing import Any
 
 from levyhjb.engines.montecarlo import MonteCarlo
-from levyhjb.model.errors import AccuracyError
+from levyhjb.model.errors import best_effort
 from levyhjb.scheme.fahim import Fahim
 from levyhjb.solver.by_monte_carlo import solve_by_monte_carlo
 from levyhjb.solver.dispatch import solve
@@ -49,15 +49,8 @@ def trial(
 
     A solve that gives up still owes an honest error bar.
     """
-    start, delivered = time.process_time(), True
-    try:
-        solution = solve_by_monte_carlo(
-            Request(case.problem, case.point, seed=seed), Fahim(), options
-        )
-    except AccuracyError as error:
-        if error.solution is None:
-            raise
-        solution, delivered = error.solution, False
+    start, request = time.process_time(), Request(case.problem, case.point, seed=seed)
+    solution, delivered = best_effort(lambda: solve_by_monte_carlo(request, Fahim(), options))
     seconds = time.process_time() - start
     if reference is None:
         assert case.reference is not None
