@@ -31,8 +31,14 @@ class Estimate:
 
     @property
     def error(self) -> float:
-        """The sources are taken as independent, so their squares add."""
-        return float(np.linalg.norm(list(self.errors.values())))
+        """The squares of independent sources add.
+
+        The step and the basis are not independent: shorter steps let a control profit more from
+        the ripples of a fit, which extrapolation then doubles. So those two add as they are.
+        """
+        others = dict(self.errors)
+        coupled = others.pop("step", 0.0) + others.pop("basis", 0.0)
+        return float(np.linalg.norm([coupled, *others.values()]))
 
 
 def estimate(plan: Plan, replicates: Sequence[Replicate]) -> Estimate:
