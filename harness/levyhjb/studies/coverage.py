@@ -119,16 +119,15 @@ def _tolerances(method: str, slack: float) -> str:
     )
 
 
-# A method that is forced on every problem often runs to its limit of work, so it gets fewer.
-EXHIBITS = {
-    "error-estimates": partial(coverage, Sample("auto", 40)),
-    **{
-        f"error-estimates-{sample.method}": partial(coverage, sample)
-        for sample in (
-            Sample("fahim", 3, 10),
-            Sample("policy", 3, 10),
-            Sample("finite-difference", 5),
-            Sample("montecarlo", 3),
-        )
-    },
+# A method that is forced on every problem often runs to its limit of work. So it gets fewer
+# problems, and the quick report leaves it out.
+BY_METHOD = {
+    f"error-estimates-{sample.method}": partial(coverage, sample)
+    for sample in (
+        Sample("fahim", 3, 10),
+        Sample("policy", 3, 10),
+        Sample("finite-difference", 5),
+        Sample("montecarlo", 3),
+    )
 }
+EXHIBITS = {"error-estimates": partial(coverage, Sample("auto", 40)), **BY_METHOD}

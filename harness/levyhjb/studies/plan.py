@@ -9,6 +9,7 @@ from importlib.metadata import entry_points
 
 from levyhjb.studies.catalogue import Selection, families
 from levyhjb.studies.convergence import converge
+from levyhjb.studies.coverage import BY_METHOD
 from levyhjb.studies.exhibit import Exhibit
 from levyhjb.studies.study import Study
 
@@ -53,7 +54,8 @@ def plan(quick: bool, cases: Sequence[Selection] = (), only: Sequence[str] = ())
     for section, module in ({} if cases else _SECTIONS).items():
         exhibits: Mapping[str, Callable[[bool], Exhibit]]
         exhibits = import_module(f"levyhjb.studies.{module}").EXHIBITS
-        tasks += [Task(name, section, partial(run, quick), quick) for name, run in exhibits.items()]
+        names = [name for name in exhibits if not (quick and name in BY_METHOD)]
+        tasks += [Task(name, section, partial(exhibits[name], quick), quick) for name in names]
     order = [*list(_SECTIONS)[:1], "Convergence", *list(_SECTIONS)[1:]]
     tasks.sort(key=lambda task: order.index(task.section))
     return [task for task in tasks if not only or task.name.startswith(tuple(only))]
