@@ -85,7 +85,7 @@ GATES: dict[str, dict[str, Gate]] = {
         "step": Answer(42, _DIFFERENCES),
         "running": Answer(25, _DIFFERENCES),
         "free boundary": Answer(734, _DIFFERENCES, 10),
-        "wide": Answer(256, "policy"),
+        "wide": Answer(1281, "policy", 10),
         "bang-bang": Answer(220, "policy"),
     },
 }
