@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from levyhjb import Fahim, Finite, InputError, Jumps, Problem, load_case, measures, paper
 from levyhjb.studies import claims, faults
-from levyhjb.studies.faults.mistakes import Edit
+from levyhjb.studies.faults.mistakes import FAULTS, Edit
 from levyhjb.studies.faults.planting import planted
 from levyhjb.verify import converge
 
@@ -22,6 +22,13 @@ def test_claim(name):
     assert exhibit.status == exhibit.expected, exhibit.measured
 
 
+def test_every_fault_still_fits_the_source():
+    for edit in (e for part in FAULTS.values() for edits in part.values() for e in edits):
+        with planted(edit):  # raises LookupError if its text is gone
+            assert edit.old != edit.new
+
+
+@pytest.mark.slow
 def test_every_planted_fault_is_caught_and_the_sound_solver_is_not():
     table = faults.faults(True).table
     assert list(table.fault[table.objections == ""]) == ["none"] * 5
