@@ -279,7 +279,7 @@ def crash_portfolio(
                 moves = np.log(max(1 - held.sum(), 0) + held @ prices)
                 gain = weighted_expm1(gamma * moves, chances).sum() / gamma if intensity else 0.0
                 terms = r, held @ excess, (gamma - 1) * variance(held) / 2, intensity * gain
-                scale = sum(map(abs, terms)) + intensity * (1 + abs(gamma * gain))
+                scale = np.abs(terms).sum() + intensity * (1 + abs(gamma * gain))
             return float(sum(terms)), float(ROUNDING * scale)
 
         def second(first: float) -> Optimum:
