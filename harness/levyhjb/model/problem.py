@@ -80,6 +80,7 @@ class Coefficients:
     nonlinearity: Coefficient | None
     obstacle: Coefficient | None
     optimizer: Coefficient | None
+    linear: bool  # whether the equation has neither a control nor a nonlinearity
 
     @property
     def running(self) -> list[Coefficient]:
@@ -157,6 +158,7 @@ class Problem:
             nonlinearity=optional("nonlinearity", _JET),
             obstacle=optional("obstacle", ("t", "x")),
             optimizer=self._optimizer(),
+            linear=self.minimize is self.maximize is self.nonlinearity is None,
         )
         object.__setattr__(self, "coefficients", coefficients)
 

@@ -241,21 +241,28 @@ class Refinement:
             moved = weights @ (self._values(one, steps) - self._values(other, steps))
             return float(np.abs(moved).max())
 
+        def brief(*resolutions: Resolution) -> list[int]:
+            """Far fewer steps, for a source of error that depends little on the step."""
+            first = max(*map(self.least_steps, resolutions), ladder[0] // 8, min(ladder[0] // 4, 8))
+            first = first if "step" in errors else min(first, ladder[0])
+            return [first << k for k in range(len(ladder))]
+
         runs = [self.run(resolution, steps) for steps in ladder]
         ladder = ladder[-len(weights) :]
         coarse = resolution.refined("mesh", -1)
-        # Nested lattices may make one and the same error at a breakpoint or a free boundary.
-        shifts = (0.0, *SHIFTS) if self.survey.breakpoints.matter else (0.0,)
-        changes = (change(resolution, replace(coarse, shift=shift), ladder) for shift in shifts)
+        # Nested lattices may make one and the same error at a breakpoint, at a free boundary, or
+        # where a control switches. The last is a kink of the Hamiltonian, sampled at the nodes.
+        changes = [change(resolution, coarse, ladder)]
+        shifted = [replace(coarse, shift=shift) for shift in SHIFTS]
+        if self.survey.breakpoints.matter:
+            changes += [change(resolution, other, ladder) for other in shifted]
+        elif not self.survey.problem.coefficients.linear:
+            changes += [change(coarse, other, brief(coarse)) for other in shifted]
         errors["mesh"] = _SAFETY["mesh"] * max(changes)
         for source in [s for s in self._sources(resolution) if s not in errors]:
-            # These depend little on the step, so they are measured with far fewer steps.
             finer = coarse.refined(source)
-            least = max(self.least_steps(coarse), self.least_steps(finer))
-            first = max(least, ladder[0] // 8, min(ladder[0] // 4, 8))
-            first = first if "step" in errors else min(first, ladder[0])
-            first = max(first, ladder[0]) if source in self._tied_to_step else first
-            steps = [first << k for k in range(len(ladder))]
+            steps = brief(coarse, finer)
+            steps = max(steps, ladder) if source in self._tied_to_step else steps
             errors[source] = _SAFETY[source] * change(coarse, finer, steps)
         errors["rounding"] = float(np.abs(weights).sum()) * self._rounding(resolution, runs[-1])
         values = weights @ self._values(resolution, ladder)

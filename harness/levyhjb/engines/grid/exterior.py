@@ -46,7 +46,7 @@ class Exterior:
         self._unfitted = (spread == 0).astype(float)
         self._fit = centred / (scale * spread + self._unfitted)[self._owners, None]
         self._summit = int(np.abs(self.profile).argmax())
-        self._peak = abs(float(self.profile[self._summit])) + 1e-300
+        self._peak = abs(float(self.profile[self._summit])) or np.inf
 
     def slopes(self, values: Array) -> Array:
         """One for each boundary node. None may far exceed the ratio of v to g at large."""

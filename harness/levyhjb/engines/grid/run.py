@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -59,7 +60,7 @@ class Run:
         self.seconds = time.perf_counter() - start
         self.work = (steps + 8) * _work(own, fourier.size) + (steps + 50) * operators.entries
 
-    @property
+    @cached_property
     def monotone(self) -> bool:
         """Whether every step is certified, and the lattice is seen not to spoil that."""
         stepper = self.stepper()
