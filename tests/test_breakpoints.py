@@ -265,3 +265,11 @@ def test_a_negative_discount_with_few_steps(dimension):
         solve(problem, steps=1, scheme="finite-difference")
     solution = solve(problem, steps=2, scheme="finite-difference")
     assert solution.error / 2 < abs(solution.value - np.exp(1 - 0.02 * dimension)) <= solution.error
+
+
+def test_a_volatility_table_may_end_soon_after_the_mesh():
+    """Finite differences look at the volatility beyond their mesh, to choose its stretch."""
+    table = interpolate.interp1d([-4.5, 4.5], [0.25, 0.25])
+    problem = Problem(horizon=1, volatility=lambda t, x, u: table(x), terminal=np.cos)
+    solution = solve(problem, scheme="finite-difference", tol=1e-4)
+    assert abs(solution.value - np.exp(-(0.25**2) / 2)) <= solution.error

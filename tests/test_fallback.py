@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 
 from levyhjb import AccuracyError, InputError, Problem, solve
+from levyhjb.engines.grid.layout import TooLargeError
 from levyhjb.solver import fallback
+from levyhjb.studies.generated import generate
 
 PROBLEM = Problem(horizon=1, volatility=0.3, terminal=np.cos)
 SOLUTION = solve(PROBLEM)
@@ -63,3 +65,19 @@ def test_if_both_give_up_the_better_value_is_attached(auto):
 def test_one_methods_refusal_does_not_stop_the_other(auto):
     assert auto([(1.02, 0.1), (1.0, 1e-4)], InputError("too large")).scheme == "policy"
     assert auto([AccuracyError("overflow")], (1.0, 1e-4)).scheme == "finite-difference"
+
+
+def test_a_grid_that_is_too_large_leaves_finite_differences(auto):
+    assert auto([TooLargeError("too large")], (1.0, 1e-4)).scheme == "finite-difference"
+
+
+def test_if_every_method_refuses_the_grids_message_is_raised(auto):
+    with pytest.raises(InputError, match="drift"):
+        auto([InputError("drift is NaN")] * 2, InputError("too large"))
+
+
+@pytest.mark.filterwarnings("ignore:Fahim's scheme")
+def test_a_run_that_exploded_leaves_finite_differences():
+    made = generate(1_000_185)  # spent: the grid's values reach 1e10, and their rounding 1e27
+    solution = solve(made.problem, made.at, tol=10 * made.tol)
+    assert abs(solution.value - made.exact) <= solution.error

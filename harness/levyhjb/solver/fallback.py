@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
+from levyhjb.engines.grid.layout import Layout, Resolution
 from levyhjb.model.errors import AccuracyError, InputError
 from levyhjb.solver.by_differences import solve_by_differences
 from levyhjb.solver.choice import dynamics_are_uniform
@@ -14,6 +15,7 @@ from levyhjb.solver.solution import Solution
 
 # The share of its budget that a grid scheme gets before finite differences are tried, by dimension.
 _FIRST_TRY = {1: 1 / 12, 2: 1 / 6}
+_ROUNDING = 1e-9  # of the value; a method that gives up below this has met rounding, as all would
 
 
 def solve_with_fallback(request: Request) -> Solution:
@@ -28,51 +30,48 @@ def solve_with_fallback(request: Request) -> Solution:
         problem.dimension > 1 and dynamics_are_uniform(problem)
     ):
         return solve_on_grid(request, None)
-    survey = grid_survey(problem, request.targets)
-    on_grid = partial(solve_on_grid, request, None, survey=survey)
-    methods: list[Callable[[], Solution]] = [partial(_differences, request), on_grid]
-    if stepped := [c for c in survey.breakpoints.stepped if c is not problem.coefficients.terminal]:
-        reason = f"they keep second order where {stepped[0].name} jumps in x"
-    else:
-        reason = "a probabilistic scheme was slow to settle"
-        methods.insert(0, partial(on_grid, BUDGET * _FIRST_TRY[problem.dimension]))
-
-    latest: dict[str, Solution] = {}  # each scheme's best, if it met the tolerance or not
-    failures: list[AccuracyError] = []
+    methods, reason = _methods(request)
+    latest: dict[str, tuple[Solution, AccuracyError | None]] = {}  # by scheme, with its failure
+    refusals: list[AccuracyError | InputError] = []
     for method in methods:
         try:
-            solution = method()
-        except AccuracyError as error:
-            failures.append(error)
-            if (solution := error.solution) is None:
+            solution, failure = method(), None
+        except (AccuracyError, InputError) as error:
+            if not isinstance(error, AccuracyError) or error.solution is None:
+                refusals.append(error)
                 continue
-            if solution.errors.get("rounding", 0) > request.allowed(solution.value):
+            solution, failure = error.solution, error
+            if solution.error < _ROUNDING * max(abs(solution.value), 1):
                 raise
-        latest[solution.scheme] = solution
-        best, *others = sorted(latest.values(), key=lambda own: own.error)
+        latest[solution.scheme] = solution, failure
+        (best, failure), *rest = sorted(latest.values(), key=lambda own: own[0].error)
+        others = [other for other, _ in rest]
         if best.scheme == "finite-difference":
             best = replace(best, reason=reason + "".join(map(partial(_checked, best), others)))
-        if best.error <= request.allowed(best.value) and not _contradicted(best, others):
+        if failure is None and not _contradicted(best, others):
             return best
     if not latest:
-        raise failures[-1]
-    if _contradicted(best, others):
-        (other,) = others
-        raise AccuracyError(
-            f"The {best.scheme} scheme gives {best.value:.8g} and the {other.scheme} scheme "
-            f"{other.value:.8g}, further apart than their estimates allow. "
-            "Study each with converge.",
-            _covering(best, other),
-        )
-    raise next(e for e in failures[::-1] if e.solution and e.solution.error == best.error)
+        raise refusals[-1]
+    if failure is not None and not _contradicted(best, others):
+        raise failure
+    (other,) = others
+    raise AccuracyError(
+        f"The {best.scheme} scheme gives {best.value:.8g} and the {other.scheme} scheme "
+        f"{other.value:.8g}, further apart than their estimates allow. Study each with converge.",
+        _covering(best, other),
+    )
 
 
-def _differences(request: Request) -> Solution:
-    """What they cannot take is no fault of the problem, which a grid may still solve."""
-    try:
-        return solve_by_differences(request)
-    except InputError as error:
-        raise AccuracyError(str(error)) from error
+def _methods(request: Request) -> tuple[list[Callable[[], Solution]], str]:
+    """The solves to try in turn, and the reason to give if finite differences serve."""
+    problem, differences = request.problem, partial(solve_by_differences, request)
+    survey = grid_survey(problem, request.targets)
+    Layout(survey, Resolution()).lattice  # noqa: B018  # refuses a region that no mesh could cover
+    on_grid = partial(solve_on_grid, request, None, survey=survey)
+    if stepped := [c for c in survey.breakpoints.stepped if c is not problem.coefficients.terminal]:
+        return [differences, on_grid], f"they keep second order where {stepped[0].name} jumps in x"
+    briefly = partial(on_grid, BUDGET * _FIRST_TRY[problem.dimension])
+    return [briefly, differences, on_grid], "a probabilistic scheme was slow to settle"
 
 
 def _contradicted(solution: Solution, others: list[Solution]) -> bool:

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from levyhjb.model.arrays import Array
-from levyhjb.model.problem import Problem, covariance
+from levyhjb.model.coefficient import Coefficient
+from levyhjb.model.problem import Problem
 from levyhjb.reference.layout import Layout, Resolution
 from levyhjb.reference.line.mesh import Mesh
 from levyhjb.reference.line.stencil import Generator
@@ -75,15 +76,16 @@ class Line(Layout):
         given, rough = self.problem.coefficients, self.survey.breakpoints
         if not all("x" in term.size.uses for term in given.jumps):
             return Stretch()
-        x, u = (
-            rough.centre + margin * np.array([-2, -1, 0, 1, 2])[None, :, None],
-            rough.controls[:, None],
-        )
-        volatility = given.volatility.unchecked(rough.times[0], x, u)
-        sizes = np.sqrt(covariance(volatility, 2)[..., 0, 0].max(axis=0)) + np.zeros(5)
-        here, slope = sizes[2], max(sizes[0] - sizes[1], sizes[4] - sizes[3]) / margin
+        offsets = margin / rough.length[0] * np.arange(-2, 3)
+
+        def read(coefficient: Coefficient, t: float) -> Array:
+            """NaN where it has no value, as beyond the end of a table."""
+            return rough.line(coefficient, t, 0, rough.centre)(offsets)
+
+        sizes = np.abs(read(given.volatility, rough.times[0])).max(axis=1) + np.zeros(5)
+        here, slope = sizes[2], np.fmax(sizes[0] - sizes[1], sizes[4] - sizes[3]) / margin
         scales = [here / slope] if 0 < here < slope * margin < np.inf else []
-        discount = min(given.discount.unchecked(t, x, u).min() for t in rough.times)
+        discount = min(np.fmin.reduce(read(given.discount, t), axis=None) for t in rough.times)
         if (lives := discount * np.ptp(self.survey.breaks)) > _LIVES:
             scales.append(margin / np.sqrt(lives))
         if not scales:
