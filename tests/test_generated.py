@@ -67,3 +67,16 @@ def test_the_estimate_holds_on_one_problem_of_each_family():
 def test_the_estimate_holds_at_full_tolerance(seed):
     row = coverage.attempt(seed)
     assert row["error"] <= row["estimate"]
+
+
+@pytest.mark.parametrize(
+    ("seed", "method"),
+    [
+        pytest.param(1_000_156, "auto", id="nested lattices misplace a switch alike"),
+        pytest.param(9, "montecarlo", id="the reference diffusion blurs the solution"),
+        pytest.param(1_000_015, "montecarlo", id="rare paths carry the correction"),
+    ],
+)
+def test_the_estimate_holds_where_levels_agree_on_a_wrong_value(seed, method):
+    row = coverage.attempt(seed, method)
+    assert row["error"] <= row["estimate"]

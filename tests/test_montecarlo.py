@@ -137,7 +137,7 @@ def test_a_controlled_measure_of_infinite_activity():
 )
 def test_marks_may_be_vectors(measure, exponent):
     solution = solve(
-        wave(jumps=Jumps(measure, compensate="none")), engine=replace(SMALL, replicates=5)
+        wave(jumps=Jumps(measure, compensate="none")), engine=replace(SMALL, replicates=8)
     )
     check(solution, np.exp(exponent - 0.18).real, 0.01)
 

@@ -1,5 +1,7 @@
 """The Monte Carlo engine on coefficients that jump or kink in x, and on failed factorisations."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import integrate, stats
@@ -55,7 +57,7 @@ def test_oscillating_brownian_motion_converges_at_half_the_order():
         share * stats.halfnorm.expect(lambda y, s=slope: np.cos(s * y + 0.7))
         for share, slope in ((0.7 / 1.7, 1.0), (1 / 1.7, -0.7))
     )
-    solution = solve(problem, engine=TINY, seed=1)
+    solution = solve(problem, engine=replace(TINY, replicates=6), seed=1)
     assert abs(solution.value - sum(sides)) <= solution.error < 0.01
 
 

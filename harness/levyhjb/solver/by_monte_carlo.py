@@ -1,6 +1,5 @@
 """Solving with the Monte Carlo engine."""
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -100,12 +99,12 @@ def _to_tolerance(
         tol = request.tol or _USUAL_ERROR * _size(result)
         if result.estimate.error <= tol or plan.unexplained > MOST_UNEXPLAINED:
             return result
-        if errors.get("quadrature", 0) > 0.7 * max(tol, result.estimate.error) and _refinable(plan):
+        if errors.get("quadrature", 0) > result.estimate.error / 2 and _refinable(plan):
             setting = replace(setting, parts=2 * setting.parts)
             plan = replace(plan, setting=setting)
             continue
-        others = math.hypot(*(size for name, size in errors.items() if name != "step"))
-        more_steps, more_paths = errors["step"] > 0.7 * tol, others > 0.7 * tol
+        others = result.estimate.error - errors["step"]
+        more_steps, more_paths = errors["step"] > tol / 2, others > tol / 2
         if request.tol is None:
             cheap = steps < 128 and 2 * steps * _work(plan) <= _USUAL_WORK
             more_steps, more_paths = errors["step"] > max(tol, others) and cheap, False

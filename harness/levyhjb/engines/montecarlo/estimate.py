@@ -21,6 +21,9 @@ MOST_UNEXPLAINED = 0.1  # of the data's variance
 _PAST_A_JUMP = 0.5  # of the last change, which extrapolation may leave where a coefficient jumps
 _LEAST_RATIO = 1.1  # of one change to the next, so that their series has a sum
 _UNSETTLED = 1.5  # on that sum, for an order that has yet to set in
+_UNMET = 3  # an event that none of n paths meets has, at the 95% level, a chance below 3/n
+_HELD = 4  # times the last level's change, which is what holding a policy over steps may cost
+_DEVIATIONS = 2.5  # standard errors of the simulated payoff, within which a gap is noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,14 +34,8 @@ class Estimate:
 
     @property
     def error(self) -> float:
-        """The squares of independent sources add.
-
-        The step and the basis are not independent: shorter steps let a control profit more from
-        the ripples of a fit, which extrapolation then doubles. So those two add as they are.
-        """
-        others = dict(self.errors)
-        coupled = others.pop("step", 0.0) + others.pop("basis", 0.0)
-        return float(np.linalg.norm([coupled, *others.values()]))
+        """Biases have no reason to cancel, so the terms add as they are."""
+        return sum(self.errors.values())
 
 
 def estimate(plan: Plan, replicates: Sequence[Replicate]) -> Estimate:
@@ -52,11 +49,14 @@ def estimate(plan: Plan, replicates: Sequence[Replicate]) -> Estimate:
     # A control of the diffusion profits from a fit's ripples, and the more so the shorter the step.
     # The correction, which is known on the last level alone, then leaves some of that in.
     doubtful = 3 / 4 if plan.setting.curved else 1 / 4
+    # A fit is worst where states are few, so rare paths can carry most of the correction.
+    collected = np.abs([own.audit.corrections for own in replicates])
+    rare = _UNMET * collected.max() / collected.size
     errors = {
         "sampling": half_width(corrected[:, 0]),
         "step": _step_error(values.mean(axis=0), plan.roughness),
         "basis": loss.doubt + doubtful * abs(corrections.mean()) + 1e-5 * plan.scale,
-        "tails": np.median([own.audit.unseen for own in replicates]),
+        "tails": np.median([own.audit.unseen for own in replicates]) + rare,
     }
     if plan.setting.problem.coefficients.jumps:
         errors["quadrature"] = max(own.quadrature for own in replicates)
@@ -119,26 +119,25 @@ def _earned(replicates: Sequence[Replicate]) -> tuple[float, float]:
 
 
 def _disagreement(plan: Plan, result: Estimate, replicates: Sequence[Replicate]) -> float:
-    """The error that the simulated policy shows, where it shows more than the rest allow.
+    """The gap between the value and what its own policy earns, if nothing else explains it.
 
-    Across a wide band of diffusions the step is far from monotone, and may settle on a wrong limit
-    at a regular rate. Then only a value that its own policy earns is believed, but for the cost of
-    holding each control over a step, which is a few times the change that the last halving made.
-    Otherwise the policy can only refute the value from one side, if it is simulated without bias.
+    A step that must take diffusion out again is far from monotone, and its levels can settle on a
+    wrong limit at a regular rate. The value is then believed only if its policy earns it, but for
+    noise and the cost of holding controls over a step. So it is with no control at all. Otherwise
+    the policy may be the poorer of the two, and refutes the value only by doing better.
     """
-    problem, data = plan.setting.problem, plan.setting.problem.coefficients
-    earned, noise = _earned(replicates)
+    problem = plan.setting.problem
     if problem.nonlinearity is not None:
         return 0.0
-    if plan.setting.wide_band(plan.watched[:4]):
-        gap = abs(earned - result.value)
-        held = 4 * abs(np.mean([own.values[-1, 0] - own.values[-2, 0] for own in replicates]))
-        return gap if gap > held + 2.5 * noise else 0.0
-    every = [*data.running, *(term.size for term in data.jumps)]
-    if result.bound is None or any(c.uses & {"t", "x"} for c in every):
-        return 0.0
-    gap = max(sign * (earned - result.value) for sign in set(Ranges.of(problem).sign) or {-1, 1})
-    return 2 * gap if gap > result.error + 3 * noise else 0.0
+    earned, noise = _earned(replicates)
+    held = _HELD * abs(np.mean([own.values[-1, 0] - own.values[-2, 0] for own in replicates]))
+    gain, doubt = earned - result.value, _DEVIATIONS * noise
+    if problem.coefficients.linear or plan.setting.blurs(plan.watched[:4], plan.basis.increments):
+        return abs(gain) + doubt if abs(gain) > held + doubt else 0.0
+    data = problem.coefficients
+    biased = any(c.uses & {"t", "x"} for c in (*data.acting, data.reward))
+    gain = min(sign * gain for sign in Ranges.of(problem).sign)  # in a game it is never positive
+    return gain + doubt if gain > result.error + biased * held + doubt else 0.0
 
 
 def _plain(errors: dict[str, float]) -> dict[str, float]:

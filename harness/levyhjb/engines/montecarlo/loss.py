@@ -34,9 +34,7 @@ def policy_loss(
     rng: np.random.Generator,
 ) -> Loss:
     """For a march whose `value` was `checked`. `check` audits another with the same noise."""
-    problem = run.setting.problem
-    linear = problem.minimize is None and problem.maximize is None and problem.nonlinearity is None
-    if linear or checked.residuals.sum() < 1e-5 * run.scale:
+    if run.setting.problem.coefficients.linear or checked.residuals.sum() < 1e-5 * run.scale:
         return Loss(0.0, 0.0)
     families = tuple(
         replace(own, harmonics=2 * own.harmonics // 3)

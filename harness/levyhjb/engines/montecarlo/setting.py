@@ -21,6 +21,7 @@ from levyhjb.scheme.truncation import Truncation, cutoff_for_mass
 MOST_DIMENSIONS = 256
 MOST_DIMENSIONS_OF_GAMMA = 16  # its derivative in a whole Hessian costs d⁴ for each path
 MOST_PILOT_STEPS = 1024  # the finest level has four times as many
+_BLURRED = 0.9  # of the reference's variance; a smaller shortfall is the noise of choosing it
 _JUMPS_PER_STEP = 8  # beyond the cutoff, so that the cutoff's error is part of the step's
 
 
@@ -136,18 +137,15 @@ class Setting:
                 return True
         return False
 
-    def wide_band(self, points: Array) -> bool:
-        """Whether controls move the diffusion so far that no stable step has a positive excess."""
+    def blurs(self, points: Array, increments: Increments) -> bool:
+        """Whether the reference process diffuses more than the equation does, under some control.
+
+        It must where the diffusion varies widely, with the control or over the states.
+        """
         probes = sample_controls(self.problem, 8, np.random.default_rng(0))[:, None]
-        for t in self.clock.samples:
-            totals = self._moments(t, points, probes)[1]
-            mean = totals.mean(axis=0)
-            floor = 1e-6 * np.diag(self.length**2) / self.problem.horizon + 1e-9 * mean * np.eye(
-                len(self.at)
-            )
-            if _ratios(totals + floor, mean + floor).min() < 2 / (2 + STABLE_EXCESS):
-                return True
-        return False
+        reference = increments.matrix @ increments.matrix.T
+        totals = (self._moments(t, points, probes)[1] for t in self.clock.samples)
+        return any(_ratios(total, reference).min() < _BLURRED for total in totals)
 
     def increments(self, points: Array, used: Array, rng: np.random.Generator) -> Increments:
         """A reference process for points whose controls are `used`, against which F is stable.

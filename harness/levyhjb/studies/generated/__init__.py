@@ -5,7 +5,7 @@ from levyhjb.studies.generated.dice import Dice, Generated
 
 # The solver is developed on the seeds below this, and judged on those from it on. A seed that has
 # led to a change of the solver is spent: then move this on by a thousand.
-HELD_OUT = 1_000_000
+HELD_OUT = 1_001_000
 
 FAMILIES = {
     "terminal payoff": transformed.terminal_payoff,

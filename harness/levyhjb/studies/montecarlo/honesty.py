@@ -47,7 +47,7 @@ def coverage(quick: bool) -> Exhibit:
     ]
     runs = pd.DataFrame(rows)
     runs["ratio"] = runs.error / runs.error_bar
-    runs["sampling_share"] = (runs.sampling / runs.error_bar) ** 2
+    runs["sampling_share"] = runs.sampling / runs.error_bar
     covered, width = (runs.ratio <= 1).mean(), 2 * runs.error_bar.median() / runs.error.median()
     table = (
         runs.assign(covered=runs.ratio <= 1)
@@ -69,15 +69,14 @@ def coverage(quick: bool) -> Exhibit:
         measured=f"Of {len(runs)} error bars, {covered:.0%} covered the reference, and the worst "
         f"error was {runs.ratio.max():.2f} times its bar. The median width, from end to end, was "
         f"{width:.1f} times the median error. The sampling term made up "
-        f"{runs.sampling_share.median():.0%} of the squared bar in the median run, and alone it "
+        f"{runs.sampling_share.median():.0%} of the bar in the median run, and alone it "
         f"covered the reference in {(runs.error <= runs.sampling).mean():.0%} of the runs.",
         status="holds" if holds else "fails",
         method=settings(options)
         + "Each run has its own seed and its own draw of parameters. Errors "
         "and bars are shares of the reference. Only the bar's sampling term is statistics: "
         "Student's 95% interval over the replicates. Its other terms estimate biases, and have no "
-        "level of confidence. The terms add in squares, so the sampling share is that term's "
-        "square over the bar's.",
+        "level of confidence. The bar is the sum of the terms.",
         table=table.reset_index(),
         charts=[_against_the_bar("runs", "case")],
         data={"runs": runs},
