@@ -1,0 +1,59 @@
+"""A program or a file from any release still works. Each folder in data/ records a release."""
+
+import json
+from pathlib import Path
+
+import pytest
+
+import interface
+from levyhjb import Solution
+from levyhjb.verify import Study
+
+FOLDERS = sorted(path.parent for path in Path(__file__).parent.glob("data/*/interface.json"))
+
+pytestmark = pytest.mark.filterwarnings("ignore:Fahim's scheme")
+
+
+@pytest.fixture(params=FOLDERS, ids=lambda folder: folder.name)
+def folder(request):
+    return request.param
+
+
+@pytest.fixture
+def record(folder):
+    return json.loads((folder / "interface.json").read_text())
+
+
+def test_the_first_release_is_on_record():
+    assert "7cac37b" in [folder.name for folder in FOLDERS]
+
+
+def test_names_and_arguments_remain(record):
+    today = interface.names()
+    assert record["names"].keys() <= today.keys()
+    for name, released in record["names"].items():
+        placed = [own for own in released if own[1] != "KEYWORD_ONLY"]
+        assert today[name][: len(placed)] == placed, name
+        assert all(own in today[name] for own in released), name
+        assert all(own in released or own[2] or "VAR" in own[1] for own in today[name]), name
+
+
+def test_flags_remain(record):
+    today = interface.flags()
+    for command, released in record["flags"].items():
+        assert set(released) <= set(today[command]), command
+
+
+@pytest.mark.parametrize("label", [*interface.COMMANDS, "montecarlo"])
+def test_json_keys_remain(record, label):
+    assert set(record["keys"][label]) <= set(interface.keys(label))
+
+
+def test_stored_files_open(folder, record):
+    for name, written in record["stored"].items():
+        if name.endswith(".npz"):
+            own = Solution.load(folder / name)
+            assert [own.value, own.error, own.control(0, [0, 0])] == written
+        else:
+            study = Study.load(folder / name)
+            assert [study.order, study.levels.sup_error.tolist()] == written
