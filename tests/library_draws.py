@@ -6,8 +6,8 @@ The solver was tuned on these, so they guard against regressions and prove nothi
 from collections.abc import Callable
 from typing import Any
 
-from levyhjb.studies.catalogue import Selection
-from levyhjb.studies.generated.dice import Dice
+from levyhjb.experiments.generated.dice import Dice
+from levyhjb.verification.catalogue import Selection
 
 
 def draw(number: int) -> tuple[Selection, float]:

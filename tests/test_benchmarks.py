@@ -11,30 +11,30 @@ import pytest
 import benchmarks
 from benchmarks import kernels
 from levyhjb import Fahim, measures
-from levyhjb.engines.grid.projection import project
-from levyhjb.scheme.policy import Policy
+from levyhjb.methods.grid.projection import project
+from levyhjb.scheme.semi_lagrangian import SemiLagrangian
 
 pytestmark = pytest.mark.filterwarnings("ignore:Fahim's scheme")
 
 
-@pytest.mark.parametrize("scheme", [Fahim(), Policy()], ids=["fahim", "policy"])
+@pytest.mark.parametrize("scheme", [Fahim(), SemiLagrangian()], ids=["fahim", "policy"])
 @pytest.mark.parametrize("name", ["uncertain-butterfly", "cgmy-portfolio", "stable-bellman"])
 def test_one_step(benchmark, name, scheme):
     stepper = kernels.stepper(name, scheme, mesh=2)
     values, _ = benchmark(kernels.one_step(stepper))
-    terminal = stepper.layout.terminal
+    terminal = stepper.grid.terminal
     assert 0 < np.abs(values - terminal).max() < 0.2 * np.abs(terminal).max()
 
 
 def test_bare_transforms_and_march(benchmark):
     stepper = kernels.stepper("uncertain-butterfly", Fahim(), mesh=2)
     assert len(kernels.bare_transforms(stepper)()[1]) == 2
-    assert benchmark(kernels.march(1000, 16)).layout.lattice.size == pytest.approx(1000, rel=0.02)
+    assert benchmark(kernels.march(1000, 16)).grid.lattice.size == pytest.approx(1000, rel=0.02)
 
 
 def test_projection(benchmark):
-    layout = kernels.stepper("uncertain-butterfly", Fahim(), mesh=4).layout
-    values = benchmark(project, layout.survey.problem.coefficients.terminal, layout.lattice)
+    grid = kernels.stepper("uncertain-butterfly", Fahim(), mesh=4).grid
+    values = benchmark(project, grid.scales.problem.coefficients.terminal, grid.lattice)
     assert values.max() == pytest.approx(10, abs=0.1)
 
 

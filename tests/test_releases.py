@@ -6,9 +6,11 @@ from pathlib import Path
 import pytest
 
 import interface
-from levyhjb import Solution
+from levyhjb import Solution, load_case, solve
 from levyhjb.verify import Study
 
+# `solve` on each case at commit d8f3bc6, with its time on one thread of the machine in the manual.
+VALUES = json.loads((Path(__file__).parent / "data/case-values.json").read_text())
 FOLDERS = sorted(path.parent for path in Path(__file__).parent.glob("data/*/interface.json"))
 
 pytestmark = pytest.mark.filterwarnings("ignore:Fahim's scheme")
@@ -32,7 +34,7 @@ def test_names_and_arguments_remain(record):
     today = interface.names()
     assert record["names"].keys() <= today.keys()
     for name, released in record["names"].items():
-        placed = [own for own in released if own[1] != "KEYWORD_ONLY"]
+        placed = [own for own in released if "POSITIONAL" in own[1]]
         assert today[name][: len(placed)] == placed, name
         assert all(own in today[name] for own in released), name
         assert all(own in released or own[2] or "VAR" in own[1] for own in today[name]), name
@@ -57,3 +59,13 @@ def test_stored_files_open(folder, record):
         else:
             study = Study.load(folder / name)
             assert [study.order, study.levels.sup_error.tolist()] == written
+
+
+@pytest.mark.parametrize(
+    "name",
+    [pytest.param(n, marks=[pytest.mark.slow] * (v["seconds"] > 0.3)) for n, v in VALUES.items()],
+)
+def test_a_case_keeps_its_recorded_value(name):
+    case = load_case(name)
+    solution = solve(case.problem, case.at)
+    assert abs(solution.value - VALUES[name]["value"]) <= solution.error

@@ -28,7 +28,7 @@ from levyhjb_cases.growth import (
 from levyhjb_cases.numerics import (
     NORMAL_REACH,
     ROUNDING,
-    Optimum,
+    Maximum,
     maximise,
     normal_rule,
     reference,
@@ -194,7 +194,7 @@ def robust_portfolio(
         return paid, float(intensity * (factor * error + rounding))
 
     @cache
-    def best() -> Optimum:
+    def best() -> Maximum:
         require(gamma <= 1, f"The reference needs a concave utility, gamma ≤ 1, not {gamma:g}.")
         return maximise(growth_rate(mu, r, sigma, gamma, worst_gain), 1.0)
 
@@ -278,11 +278,12 @@ def crash_portfolio(
             with np.errstate(over="ignore", divide="ignore"):
                 moves = np.log(max(1 - held.sum(), 0) + held @ prices)
                 gain = weighted_expm1(gamma * moves, chances).sum() / gamma if intensity else 0.0
-                terms = r, held @ excess, (gamma - 1) * variance(held) / 2, intensity * gain
+                risk = (gamma - 1) * variance(held) / 2
+                terms: Array = np.array([r, held @ excess, risk, intensity * gain])
                 scale = np.abs(terms).sum() + intensity * (1 + abs(gamma * gain))
-            return float(sum(terms)), float(ROUNDING * scale)
+            return float(terms.sum()), float(ROUNDING * scale)
 
-        def second(first: float) -> Optimum:
+        def second(first: float) -> Maximum:
             return maximise(lambda other: growth(np.array([first, other])), 1 - first)
 
         first, height, error = maximise(lambda share: second(share)[1:], 1.0)

@@ -24,7 +24,7 @@ _FINE, _COARSE = 1e-13, 1e-10  # the tolerances of a differential equation's two
 _MOST_SLOPES = 200_000  # a stiff equation would take an explicit method for ever
 
 
-class Optimum(NamedTuple):
+class Maximum(NamedTuple):
     """Where a maximum is, how high, and the error of that height."""
 
     place: float
@@ -121,15 +121,15 @@ def settled(
     raise unsettled("a quadrature does not converge within its limit of work")
 
 
-def maximise(function: Callable[[float], tuple[float, float]], high: float) -> Optimum:
+def maximise(function: Callable[[float], tuple[float, float]], high: float) -> Maximum:
     """The maximum on [0, high] of a concave or convex function, which gives a value and its error.
 
     The function may be −∞ from some point on. Golden sections only compare heights, and leave such
     a plateau to the left. They stop once concavity leaves no room for a higher value.
     """
 
-    def at(place: float) -> Optimum:
-        point = Optimum(place, *function(place))
+    def at(place: float) -> Maximum:
+        point = Maximum(place, *function(place))
         if np.isnan(point.height):
             raise unsettled(f"the objective is undefined at the control {place:g}")
         return point

@@ -32,7 +32,7 @@ from levyhjb_cases.growth import (
     power_reference,
     tempered_gain,
 )
-from levyhjb_cases.numerics import Optimum, maximise
+from levyhjb_cases.numerics import Maximum, maximise
 
 _KNOTS = np.sin(np.linspace(0, np.pi / 2, 801)) ** 2  # shares, dense where a drift bends most
 # A spline is worst between knots: those of every fortieth interval, and of the eight at each end.
@@ -148,12 +148,12 @@ def power_utility(
     growth = growth_rate(mu, r, sigma, gamma, jump_gain)
 
     @cache
-    def best() -> Optimum:
+    def best() -> Maximum:
         share, rate, error = maximise(growth, max_share)
         if drift_error and np.isfinite(rate):  # it counts at any share that it could make the best
             shares = share, *_PROBES[max_share >= _PROBES]
             error += max(2 * drift_error(own) - (rate - growth(own)[0]) for own in shares)
-        return Optimum(share, rate, error)
+        return Maximum(share, rate, error)
 
     problem = Problem(
         horizon=horizon,

@@ -5,7 +5,7 @@ from typing import ClassVar
 from levyhjb import MonteCarlo, Solution, load_case, solve
 
 
-class Solve:
+class Regress:
     params: ClassVar = [["spread-basket", "spread-sum", "jump-game"], [4, 16]]
     param_names: ClassVar = ["case", "dimension"]
 

@@ -17,9 +17,9 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks import kernels, quantlib_peer
 from levyhjb import Fahim, load_case, solve
-from levyhjb.model.files import provenance
-from levyhjb.scheme.policy import Policy
-from levyhjb.solver.cores import one_core
+from levyhjb.io.files import provenance
+from levyhjb.methods.cores import one_core
+from levyhjb.scheme.semi_lagrangian import SemiLagrangian
 
 
 class Row(NamedTuple):
@@ -68,10 +68,10 @@ def against_quantlib() -> Iterator[Row]:
 
 
 def against_transforms() -> Iterator[Row]:
-    for label, scheme in (("Fahim", Fahim()), ("policy", Policy())):
+    for label, scheme in (("Fahim", Fahim()), ("policy", SemiLagrangian())):
         own = kernels.stepper("uncertain-butterfly", scheme, mesh=11)
         times = seconds(kernels.one_step(own), 1), seconds(kernels.bare_transforms(own), 1)
-        yield Row(f"{label} step / bare FFTs, {own.layout.lattice.size:,} nodes", *times, 2, False)
+        yield Row(f"{label} step / bare FFTs, {own.grid.lattice.size:,} nodes", *times, 2, False)
 
 
 def scaling() -> Iterator[Row]:

@@ -1,16 +1,16 @@
 """Fully nonlinear nonlocal PDEs by the probabilistic scheme of Fahim (2011)."""
 
 from levyhjb import measures
-from levyhjb.engines.montecarlo import MonteCarlo
+from levyhjb.methods.regression import MonteCarlo
 from levyhjb.model.controls import Box, Finite, Interval
 from levyhjb.model.errors import AccuracyError, InputError
 from levyhjb.model.problem import Jumps, Problem
 from levyhjb.scheme.fahim import Fahim
 from levyhjb.solver.dispatch import solve
 from levyhjb.solver.solution import Solution
-from levyhjb.studies.case import Case, Reference
-from levyhjb.studies.catalogue import load_case
-from levyhjb.studies.manufactured import manufacture
+from levyhjb.verification.case import Case, Reference
+from levyhjb.verification.catalogue import load_case
+from levyhjb.verification.manufactured import manufacture
 
 __all__ = [
     "AccuracyError",

@@ -1,6 +1,6 @@
 """Lévy measures."""
 
-from levyhjb.model.families import (
+from levyhjb.model.measures.families import (
     CGMY,
     NIG,
     Density,
@@ -10,8 +10,8 @@ from levyhjb.model.families import (
     Stable,
     VarianceGamma,
 )
-from levyhjb.model.multivariate import Independent, MultivariateNormal
-from levyhjb.model.polar import IsotropicStable, Subordinated
+from levyhjb.model.measures.multivariate import Independent, MultivariateNormal
+from levyhjb.model.measures.polar import IsotropicStable, Subordinated
 
 __all__ = [
     "CGMY",

@@ -3,9 +3,9 @@
 from levyhjb.report.figures import plot_studies
 from levyhjb.report.tables import to_latex
 from levyhjb.report.writing import write_study
-from levyhjb.studies.convergence import assert_converges, converge
-from levyhjb.studies.grading import grade
-from levyhjb.studies.study import Study
+from levyhjb.verification.convergence import assert_converges, converge
+from levyhjb.verification.grading import grade
+from levyhjb.verification.study import Study
 
 __all__ = [
     "Study",

@@ -12,15 +12,15 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from levyhjb.model.errors import AccuracyError, InputError
-from levyhjb.studies.case import Case
-from levyhjb.studies.catalogue import Selection, families
-from levyhjb.studies.stored import plain
+from levyhjb.io.documents import plain
+from levyhjb.model import AccuracyError, InputError
+from levyhjb.verification.case import Case
+from levyhjb.verification.catalogue import Selection, families
 
 if TYPE_CHECKING:
     from rich.progress import Progress
 
-    from levyhjb.studies.assumptions import Assumption
+    from levyhjb.verification.assumptions import Assumption
 
 CaseName = Annotated[str, typer.Argument(metavar="CASE", help="A name, or file.py:object.")]
 Settings = Annotated[
@@ -83,7 +83,7 @@ def chosen_case(
 def note_assumptions(selection: Selection, case: Case) -> None:
     """Before work on a user's own problem, say which of the paper's assumptions it meets."""
     if selection.name not in families():
-        from levyhjb.studies.assumptions import check_assumptions
+        from levyhjb.verification.assumptions import check_assumptions
 
         note_findings(check_assumptions(case.problem, case.point))
 

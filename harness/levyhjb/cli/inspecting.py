@@ -8,9 +8,8 @@ import typer
 
 from levyhjb.cli import common
 from levyhjb.cli.common import Reply, aligned
-from levyhjb.model.arrays import as_points
-from levyhjb.model.errors import InputError, check_count, check_number
-from levyhjb.studies.catalogue import defaults, families, spelled, summary
+from levyhjb.model import InputError, as_points, check_count, check_number
+from levyhjb.verification.catalogue import defaults, families, spelled, summary
 
 MOST_POINTS = 100_000
 

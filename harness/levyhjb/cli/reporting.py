@@ -8,10 +8,10 @@ import typer
 
 from levyhjb.cli import common
 from levyhjb.cli.common import Reply
-from levyhjb.model.errors import InputError
-from levyhjb.solver.cores import all_cores
-from levyhjb.studies.catalogue import Selection
-from levyhjb.studies.inputs import watched
+from levyhjb.experiments.runner.inputs import watched
+from levyhjb.methods.cores import all_cores
+from levyhjb.model import InputError
+from levyhjb.verification.catalogue import Selection
 
 
 def report(
@@ -32,9 +32,9 @@ def report(
     as_json: common.Json = False,
 ) -> Reply:
     """Run the studies and write DIR/index.html. A report that was cut short resumes."""
+    from levyhjb.experiments.runner.plan import plan
+    from levyhjb.experiments.runner.sweep import sweep
     from levyhjb.report.writing import claim_report, write_report
-    from levyhjb.studies.plan import plan
-    from levyhjb.studies.sweep import sweep
 
     if settings and not cases:
         raise InputError("--set changes a case's parameters, so name the case.")

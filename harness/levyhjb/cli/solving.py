@@ -13,15 +13,15 @@ import typer
 
 from levyhjb.cli import common
 from levyhjb.cli.common import Reply, aligned, note
-from levyhjb.engines.montecarlo import MonteCarlo
-from levyhjb.model.errors import AccuracyError, InputError
+from levyhjb.experiments.runner.inputs import watched
+from levyhjb.io.folder import Folder
+from levyhjb.io.solutions import saved_by_first_release
+from levyhjb.methods.cores import all_cores
+from levyhjb.methods.regression import MonteCarlo
+from levyhjb.model import AccuracyError, InputError
 from levyhjb.solver import dispatch
-from levyhjb.solver.cores import all_cores
-from levyhjb.solver.solution import Solution
-from levyhjb.solver.stored import saved_by_first_release, solution_bytes
-from levyhjb.studies.case import Case
-from levyhjb.studies.folder import Folder
-from levyhjb.studies.inputs import watched
+from levyhjb.solver.solution import Solution, solution_bytes
+from levyhjb.verification.case import Case
 
 
 def solve(
@@ -53,7 +53,7 @@ def solve(
     with ExitStack() as stack:
         method: str | MonteCarlo = engine
         if random:
-            from levyhjb.studies.workers import workers
+            from levyhjb.experiments.runner.workers import workers
 
             method = MonteCarlo(
                 workers=stack.enter_context(workers(jobs or all_cores(), scheduler))

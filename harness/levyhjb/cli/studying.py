@@ -7,14 +7,14 @@ import typer
 
 from levyhjb.cli import common
 from levyhjb.cli.common import Reply, aligned
-from levyhjb.model.errors import InputError, check_choice
+from levyhjb.experiments.runner.inputs import watched
+from levyhjb.model import InputError, check_choice
 from levyhjb.scheme.fahim import Fahim
 from levyhjb.scheme.kappa import Rule, power_rule, rate_rule, theta_rule
-from levyhjb.studies.case import Case
-from levyhjb.studies.inputs import watched
+from levyhjb.verification.case import Case
 
 if TYPE_CHECKING:
-    from levyhjb.studies.study import Study
+    from levyhjb.verification.study import Study
 
 Order = Annotated[float | None, typer.Option(metavar="P", help="The order to expect.")]
 Out = Annotated[
@@ -45,8 +45,8 @@ def converge(
     as_json: common.Json = False,
 ) -> Reply:
     """Measure the order of convergence of the paper's scheme, or of another."""
-    from levyhjb.studies import convergence
-    from levyhjb.studies.plan import described
+    from levyhjb.experiments.runner.plan import described
+    from levyhjb.verification import convergence
 
     with watched() as read:
         selection, chosen = common.chosen_case(case, settings, at)
@@ -95,8 +95,8 @@ def grade(
     as_json: common.Json = False,
 ) -> Reply:
     """Judge a table of results from any solver."""
-    from levyhjb.studies import grading
-    from levyhjb.studies.plan import described
+    from levyhjb.experiments.runner.plan import described
+    from levyhjb.verification import grading
 
     if settings and case is None:
         raise InputError("--set changes a case's parameters, so it needs --case.")

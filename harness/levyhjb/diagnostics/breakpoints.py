@@ -15,8 +15,7 @@ import numpy as np
 
 from levyhjb.diagnostics.lines import Line, Lines
 from levyhjb.diagnostics.scan import Breaks, scan
-from levyhjb.model.arrays import Array
-from levyhjb.model.coefficient import SAME, Coefficient
+from levyhjb.model import SAME, Array, Coefficient
 
 SHIFTS = (1 / 3, -1 / 3)  # of a mesh, in cells, to see what depends on where its nodes fall
 SKEW = 0.8  # from one axis to the next a shift shrinks so, lest it run along a diagonal edge
@@ -39,6 +38,10 @@ _PERIODS = 16  # between jumps in time, that are scanned
 @dataclass(frozen=True, eq=False)
 class Breakpoints(Lines):
     """Those on lines along each axis through the centre, at the times and controls given."""
+
+    @property
+    def found(self) -> bool:
+        return any(self._breaks.values())
 
     @cached_property
     def stepped(self) -> list[Coefficient]:
@@ -86,19 +89,15 @@ class Breakpoints(Lines):
 
     def fixed(self, coefficient: Coefficient | None, bends: Sequence[int]) -> Array:
         """On a line, the places with these bends that stay put, the nearest to the centre first."""
-        if coefficient is None or not self._breaks.get(coefficient) or self._moves[coefficient]:
+        if coefficient is None or not self._breaks.get(coefficient) or self.moving[coefficient]:
             return np.empty(0)
         breaks = next(iter(self._breaks[coefficient].values()))
         offsets = breaks.places[np.isin(breaks.bends, bends)]
         return self.centre[0] + self.length[0] * offsets[np.argsort(np.abs(offsets))]
 
-    def moves(self, coefficient: Coefficient) -> bool:
-        """Whether its places differ from one time to another."""
-        return self._moves[coefficient]
-
     def places(self, t: float, axis: int) -> Array:
         """Those of the averaged coefficients at a time, rising."""
-        return self._places(t if any(self._moves[c] for c in self.averaged) else None, axis)
+        return self._places(t if any(self.moving[c] for c in self.averaged) else None, axis)
 
     @cached_property
     def _places(self) -> Callable[[float | None, int], Array]:
@@ -106,7 +105,7 @@ class Breakpoints(Lines):
         def places(t: float | None, axis: int) -> Array:
             found = [Breaks(np.empty(0), np.empty(0))]
             for c in self.averaged:
-                if t is not None and self._moves[c]:
+                if t is not None and self.moving[c]:
                     line = self.line(c, t, axis, self.centre)
                     found.append(scan(line, _SPARSE, _size(line), _PASSING_ZOOMS))
                 else:
@@ -116,7 +115,9 @@ class Breakpoints(Lines):
         return places
 
     @cached_property
-    def _moves(self) -> dict[Coefficient, bool]:
+    def moving(self) -> dict[Coefficient, bool]:
+        """Whether a coefficient's places differ from one time to another."""
+
         def moves(c: Coefficient, own: dict[tuple[float, int], Breaks]) -> bool:
             if "t" not in c.uses:
                 return False
@@ -136,15 +137,14 @@ class Breakpoints(Lines):
         others = [data.obstacle, data.nonlinearity, *(term.size for term in data.jumps)]
         others += [data.terminal] * (d > 1)  # on a line, each method integrates it adaptively
         through = self.centre + np.outer([0, -_ASIDE, _ASIDE][: 1 if d == 1 else 3], self.length)
+        offsets = _FINE if d == 1 else _SPARSE
         found: dict[Coefficient, dict[tuple[float, int], Breaks]] = {}
         for c in (c for c in (*data.running, *others) if c is not None and "x" in c.uses):
             found[c] = {}
             for t in self.times if "t" in c.uses else self.times[:1]:
                 for axis in range(d):
                     lines = [self.line(c, t, axis, point) for point in through]
-                    breaks = _merged(
-                        [_scanned(line, _FINE if d == 1 else _SPARSE) for line in lines]
-                    )
+                    breaks = _merged([_scanned(line, offsets) for line in lines])
                     found[c] |= {(t, axis): breaks} if len(breaks.places) else {}
         return found
 

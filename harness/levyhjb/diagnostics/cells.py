@@ -6,8 +6,7 @@ from itertools import product
 import numpy as np
 
 from levyhjb.diagnostics.breakpoints import Breakpoints
-from levyhjb.model.arrays import Array
-from levyhjb.model.coefficient import Coefficient
+from levyhjb.model import Array, Coefficient
 
 # Panels along each axis of a cell. They differ, so that a diagonal edge passes between the points.
 _PANELS = {1: (32,), 2: (12, 13), 3: (5, 6, 7)}

@@ -7,10 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from levyhjb.model.arrays import Array
-from levyhjb.model.coefficient import SAME, Coefficient
-from levyhjb.model.errors import InputError
-from levyhjb.model.problem import Problem
+from levyhjb.model import SAME, Array, Coefficient, InputError, Problem, evenly
 
 _CONTROLS = 5  # that are tried
 _MARKS = np.array([-0.31, 0.047, 0.29])  # at which jump sizes are read
@@ -72,8 +69,7 @@ class Lines:
         return np.full((len(states), 1), np.nan)
 
     def _call(self, c: Coefficient, t: float, states: Array) -> Array:
-        x, count = states[:, None, None], len(self.controls)
-        u = self.controls[np.unique(np.linspace(0, count - 1, _CONTROLS).astype(int))]
+        x, u = states[:, None, None], evenly(self.controls, _CONTROLS)
         given = {"t": t, "x": x, "u": u[None, :, None]}
         for term in self.problem.coefficients.jumps:
             if c is term.size:

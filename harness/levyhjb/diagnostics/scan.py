@@ -11,10 +11,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from levyhjb.model.arrays import Array
+from levyhjb.model import Array
 
 _STANDS_OUT = 30  # times the fourth differences on one side; a resolved function stays far below
 _NOISE = 1e-9  # of the function's size; below this a peak may be rounding
+_TURNS = 6  # of three bumps
 _ZOOM = 8  # each window has samples so much closer than the last
 _MOST = 512  # peaks that are followed, the largest first
 _BESIDE = 5  # samples from a peak to the differences that it is compared with
@@ -59,6 +60,15 @@ def scan(function: Callable[[Array], Array], x: Array, size: Array, zooms: int) 
         ramps = pairs[_steep(function, places[pairs], places[pairs + 1], size)]
         bends[ramps] = bends[ramps + 1] = 0
     return Breaks(places, bends)
+
+
+def oscillates(values: Array) -> bool:
+    """Whether samples along a line rise and fall more often than a few bumps would make them."""
+    if not np.isfinite(values).all():
+        return False
+    rises = np.diff(values)
+    signs = np.sign(rises[np.abs(rises) > _NOISE * np.abs(values).max()])
+    return bool(np.count_nonzero(np.diff(signs)) > _TURNS)
 
 
 def _steep(function: Callable[[Array], Array], low: Array, high: Array, size: Array) -> Array:

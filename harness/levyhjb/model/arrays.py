@@ -9,6 +9,8 @@ from levyhjb.model.errors import InputError
 
 Array = NDArray[Any]
 
+TINY = 1e-300  # keeps a divisor or the argument of a logarithm off zero
+
 
 def real_array(name: str, value: Any) -> Array:
     """Convert what a user gave to floats. Infinities pass, NaN does not."""
@@ -35,6 +37,20 @@ def as_points(name: str, value: Any, dimension: int) -> Array:
             f"{name} has shape {array.shape}; its last axis must hold the {dimension} components."
         )
     return array
+
+
+def evenly(rows: Array, count: int) -> Array:
+    """At most `count` of the rows, spread evenly from the first to the last."""
+    return rows[np.unique(np.linspace(0, len(rows) - 1, count).astype(int))]
+
+
+def blocks(count: int, size: int) -> list[slice]:
+    return [slice(start, start + size) for start in range(0, count, size)]
+
+
+def product_of(*axes: Array) -> Array:
+    """The states of a product of axes, with the components last."""
+    return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
 
 
 def collapse(array: Array, axes: int) -> Array:

@@ -9,6 +9,7 @@ with B the drift, A = volatility volatilityᵀ, and each jump term
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property, partial
 from typing import Any, Literal
 
 import numpy as np
@@ -16,9 +17,12 @@ import numpy as np
 from levyhjb.model.arrays import Array
 from levyhjb.model.coefficient import Coefficient, Given, Kind
 from levyhjb.model.controls import ControlSet
+from levyhjb.model.domain import StateSpace, WholeSpace
 from levyhjb.model.errors import InputError, check_choice, check_count, check_number
-from levyhjb.model.measure import Measure
+from levyhjb.model.interventions import Intervention, Stopping
+from levyhjb.model.measures.base import Measure, cutoff_for_mass
 
+_MANY_JUMPS = 64
 _STATE = ("t", "x", "u")
 _JET = ("t", "x", "r", "p", "gamma", "psi")
 
@@ -61,6 +65,16 @@ class JumpTerm:
     intensity: Coefficient
     compensate: str
 
+    def cutoff(self, horizon: float) -> float:
+        """A κ for looking at the term: beyond it lie more jumps than a path tells apart."""
+        return cutoff_for_mass(self.measure, _MANY_JUMPS / horizon)
+
+    def typical_marks(self, horizon: float, count: int) -> Array:
+        """Marks at which to probe the size: none, if the measure has no mass."""
+        if not self.measure.mass(cutoff := self.cutoff(horizon)) > 0:
+            return np.empty((0, self.measure.dimension))
+        return self.measure.typical_marks(cutoff, count)
+
     def compensated(self, marks: Array) -> Array:
         """One for each mark whose jump is compensated, else zero."""
         limit = {"none": -1.0, "small": 1.0, "full": np.inf}[self.compensate]
@@ -80,6 +94,8 @@ class Coefficients:
     nonlinearity: Coefficient | None
     obstacle: Coefficient | None
     optimizer: Coefficient | None
+    domain: StateSpace
+    intervention: Intervention | None
     linear: bool  # whether the equation has neither a control nor a nonlinearity
 
     @property
@@ -87,6 +103,11 @@ class Coefficients:
         """Those that take (t, x, u)."""
         local = [self.drift, self.volatility, self.discount, self.reward]
         return local + [term.intensity for term in self.jumps]
+
+    @property
+    def uniform(self) -> bool:
+        """Whether nothing that acts on v depends on x."""
+        return not any("x" in c.uses for c in self.acting)
 
     @property
     def acting(self) -> list[Coefficient]:
@@ -141,24 +162,24 @@ class Problem:
             return Coefficient(name, given, _STATE, kind, self.dimension, example=self._example())
 
         def optional(name: str, arguments: tuple[str, ...]) -> Coefficient | None:
-            given = getattr(self, name)
-            return (
-                None
-                if given is None
-                else Coefficient(name, given, arguments, example=self._example())
-            )
+            given, example = getattr(self, name), self._example()
+            return None if given is None else Coefficient(name, given, arguments, example=example)
 
+        terminal = Coefficient("terminal", self.terminal, ("x",))
+        obstacle = optional("obstacle", ("t", "x"))
         coefficients = Coefficients(
-            terminal=Coefficient("terminal", self.terminal, ("x",)),
+            terminal=terminal,
             drift=running("drift", "vector"),
             volatility=running("volatility", "matrix"),
             discount=running("discount"),
             reward=running("reward"),
             jumps=self._jump_terms(),
             nonlinearity=optional("nonlinearity", _JET),
-            obstacle=optional("obstacle", ("t", "x")),
+            obstacle=obstacle,
             optimizer=self._optimizer(),
-            linear=self.minimize is self.maximize is self.nonlinearity is None,
+            domain=WholeSpace(terminal),
+            intervention=None if obstacle is None else Stopping(obstacle),
+            linear=not (self.minimize or self.maximize or self.nonlinearity),
         )
         object.__setattr__(self, "coefficients", coefficients)
 
@@ -182,13 +203,9 @@ class Problem:
                 raise InputError(f"jumps takes Jumps(measure) or a list of them, not {jumps!r}.")
             name = "jumps" if len(given) == 1 else f"jumps[{number}]"
             move = (lambda t, x, u, z: z) if jumps.size is None else jumps.size
-            example = self._example(jumps.measure.dimension)
-            size = Coefficient(
-                f"{name}.size", move, (*_STATE, "z"), "vector", self.dimension, example=example
-            )
-            intensity = Coefficient(
-                f"{name}.intensity", jumps.intensity, _STATE, nonnegative=True, example=example
-            )
+            checked = partial(Coefficient, example=self._example(jumps.measure.dimension))
+            size = checked(f"{name}.size", move, (*_STATE, "z"), "vector", self.dimension)
+            intensity = checked(f"{name}.intensity", jumps.intensity, _STATE, nonnegative=True)
             terms.append(JumpTerm(name, jumps.measure, size, intensity, jumps.compensate))
         return tuple(terms)
 
@@ -199,6 +216,17 @@ class Problem:
         shapes = {"x": (d,), "u": (controls,), "z": (marks,), "r": (), "p": (d,), "gamma": (d, d)}
         arrays = {name: np.broadcast_to(1.0, (1, 1, 1, *own)) for name, own in shapes.items()}
         return {"t": 0.0, "psi": lambda x: np.sum(x, axis=-1), **arrays}
+
+
+@dataclass(frozen=True, eq=False)
+class Diffusion:
+    """A = σσᵀ, kept as σ: a diagonal or a matrix, after the axes (controls or 1, states or 1)."""
+
+    volatility: Array
+
+    @cached_property
+    def covariance(self) -> Array:
+        return covariance(self.volatility, 2)
 
 
 def covariance(volatility: Array, rank: int) -> Array:

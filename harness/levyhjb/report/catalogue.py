@@ -4,7 +4,7 @@ import inspect
 
 from levyhjb.report.blocks import Block, Command, Formula, Heading, Page, Text
 from levyhjb.report.markdown import to_markdown
-from levyhjb.studies.catalogue import defaults, families, load_case, spelled
+from levyhjb.verification.catalogue import defaults, families, load_case, spelled
 
 _PREFACE = (
     "Any parameter can be changed with --set, and the reference follows it. The order is that of "

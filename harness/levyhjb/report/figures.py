@@ -13,8 +13,8 @@ from matplotlib import colors, mathtext, patheffects, rcsetup, ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from levyhjb.studies.exhibit import Chart
-from levyhjb.studies.study import Study
+from levyhjb.experiments.result import Chart
+from levyhjb.verification.study import Study
 
 _COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999"]
 _ORDERS = colors.LinearSegmentedColormap.from_list("orders", ["#E8825A", "#F4F4F4", "#6DB1E0"])

@@ -7,14 +7,14 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
+from levyhjb.experiments.result import ExperimentResult
+from levyhjb.experiments.runner.sweep import Outcome, slug
 from levyhjb.report.blocks import Block, Command, Formula, Heading, Page, Picture, Table, Text
 from levyhjb.report.figures import plot_chart, plot_studies, rendered
 from levyhjb.report.tables import to_csv, to_latex
 from levyhjb.report.wording import describe_reference, describe_verdict, interval, shown_levels
-from levyhjb.studies.catalogue import spelled
-from levyhjb.studies.exhibit import Exhibit
-from levyhjb.studies.study import Study
-from levyhjb.studies.sweep import Outcome, slug
+from levyhjb.verification.catalogue import spelled
+from levyhjb.verification.study import Study
 
 _PREFACE = (
     "The paper is A. Fahim, A Probabilistic Scheme for Fully Non-linear Non-local Parabolic PDEs "
@@ -47,8 +47,8 @@ def outcome_page(outcome: Outcome, paper: bool) -> Page:
     name, result = slug(outcome.name), outcome.result
     if isinstance(result, Study):
         return study_page(result, name, paper)
-    if isinstance(result, Exhibit):
-        return _exhibit_page(result, name, outcome.command, paper)
+    if isinstance(result, ExperimentResult):
+        return _result_page(result, name, outcome.command, paper)
     return Page(name, outcome.name, [Text(result, "Error."), Command(outcome.command)])
 
 
@@ -85,7 +85,7 @@ def front_page(outcomes: Sequence[Outcome], command: str, origin: Mapping[str, A
     blocks: list[Block] = [Text(_PREFACE), *[Text(state, "Failures.")] * bool(failed)]
     for section, group in groupby(outcomes, lambda outcome: outcome.section):
         own = list(group)
-        rows = [_study_row(o) if section == "Convergence" else _exhibit_row(o) for o in own]
+        rows = [_study_row(o) if section == "Convergence" else _result_row(o) for o in own]
         table = pd.DataFrame(rows).dropna(axis="columns", how="all")
         blocks += [Heading(section), Table(table, [slug(outcome.name) for outcome in own])]
     versions = ", ".join(f"{name} {version}" for name, version in origin["versions"].items())
@@ -94,22 +94,22 @@ def front_page(outcomes: Sequence[Outcome], command: str, origin: Mapping[str, A
     return Page("README", "levyhjb report", blocks)
 
 
-def _exhibit_page(exhibit: Exhibit, name: str, command: str, paper: bool) -> Page:
+def _result_page(result: ExperimentResult, name: str, command: str, paper: bool) -> Page:
     files = _Files(paper)
     blocks: list[Block] = [
-        Text(exhibit.measured, f"{exhibit.status.capitalize()}."),
-        Text(exhibit.statement + f" ({exhibit.source})" * bool(exhibit.source), "Statement."),
-        Text(exhibit.method, "Method."),
+        Text(result.measured, f"{result.status.capitalize()}."),
+        Text(result.statement + f" ({result.source})" * bool(result.source), "Statement."),
+        Text(result.method, "Method."),
     ]
-    for number, chart in enumerate(exhibit.charts, 1):
-        table = exhibit.data[chart.table] if chart.table else exhibit.table
+    for number, chart in enumerate(result.charts, 1):
+        table = result.data[chart.table] if chart.table else result.table
         if len(table):
-            figure = plot_chart(chart, table, exhibit.data.get(chart.overlay))
+            figure = plot_chart(chart, table, result.data.get(chart.overlay))
             blocks.append(files.picture(f"{name}-{number}", figure, chart.caption))
-    for key, table in exhibit.data.items():
+    for key, table in result.data.items():
         files.table(f"{name}-{slug(key)}", table, shown=False)
-    blocks += [files.table(name, exhibit.table), Command(command)]
-    return Page(name, exhibit.title, blocks, files)
+    blocks += [files.table(name, result.table), Command(command)]
+    return Page(name, result.title, blocks, files)
 
 
 def _study_row(outcome: Outcome) -> dict[str, Any]:
@@ -130,9 +130,9 @@ def _study_row(outcome: Outcome) -> dict[str, Any]:
     }
 
 
-def _exhibit_row(outcome: Outcome) -> dict[str, Any]:
-    exhibit = outcome.result
-    if not isinstance(exhibit, Exhibit):
-        return {"claim": outcome.name, "source": None, "result": "error", "measured": str(exhibit)}
-    row = {"claim": exhibit.title, "source": exhibit.source or None}
-    return {**row, "result": exhibit.status, "measured": exhibit.measured}
+def _result_row(outcome: Outcome) -> dict[str, Any]:
+    result = outcome.result
+    if not isinstance(result, ExperimentResult):
+        return {"claim": outcome.name, "source": None, "result": "error", "measured": str(result)}
+    row = {"claim": result.title, "source": result.source or None}
+    return {**row, "result": result.status, "measured": result.measured}

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from levyhjb.studies.study import Study
+from levyhjb.verification.study import Study
 
 
 def describe_verdict(study: Study) -> str:

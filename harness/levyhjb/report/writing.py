@@ -3,16 +3,16 @@
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from levyhjb.model.files import PathName, provenance
+from levyhjb.experiments.runner.plan import Task
+from levyhjb.experiments.runner.sweep import Outcome, slug
+from levyhjb.io import documents
+from levyhjb.io.files import PathName, provenance
+from levyhjb.io.folder import Folder
 from levyhjb.report.blocks import Page
 from levyhjb.report.html import to_html
 from levyhjb.report.markdown import to_markdown
 from levyhjb.report.pages import front_page, outcome_page, study_page
-from levyhjb.studies import stored
-from levyhjb.studies.folder import Folder
-from levyhjb.studies.plan import Task
-from levyhjb.studies.study import Study
-from levyhjb.studies.sweep import Outcome, slug
+from levyhjb.verification.study import Study
 
 _FRONT = ("README.md", "index.html")
 
@@ -25,7 +25,7 @@ def claim_report(
     for task in tasks:
         page = slug(task.name)
         names += [f"{page}.md", *_exports(page, paper)]
-        if task.selection is None:  # an exhibit names its further tables and figures as it runs
+        if task.selection is None:  # an experiment names its further tables and figures as it runs
             names += folder.matching(_exports(f"{page}-*", paper))
     folder.claim(names)
 
@@ -48,7 +48,7 @@ def write_study(study: Study, directory: PathName) -> None:
     page = study_page(study, "study", paper=True)
     files = _files([Page("README", page.title, page.blocks, page.files)])
     Folder(directory).write(
-        {**files, "study.json": stored.document_text("study", stored.plain(study))}
+        {**files, "study.json": documents.document_text("study", documents.plain(study))}
     )
 
 

@@ -1,14 +1,13 @@
-"""The choices that the scheme leaves open."""
+"""The options of the scheme of Fahim (2011): its cutoff, its shift and its reference process."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
-from levyhjb.model.arrays import Array, collapse
-from levyhjb.model.coefficient import Coefficient, Given
+from levyhjb.model import Array, Coefficient, Given, collapse, covariance
+from levyhjb.model.coefficient import Kind
 from levyhjb.model.errors import InputError, check_choice, check_number
-from levyhjb.model.problem import covariance
-from levyhjb.scheme.truncation import LEAST_CUTOFF
+from levyhjb.model.measures.base import LEAST_CUTOFF
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,13 +58,13 @@ def reference_overrides(
     """The drift and covariance that the user set, as a function of time and points."""
     if scheme.reference_drift is None and scheme.reference_volatility is None:
         return None
-    drift, volatility = (
-        None if given is None else Coefficient(name, given, ("t", "x"), kind, dimension)  # type: ignore[arg-type]
-        for name, given, kind in (
-            ("reference_drift", scheme.reference_drift, "vector"),
-            ("reference_volatility", scheme.reference_volatility, "matrix"),
-        )
-    )
+
+    def checked(name: str, kind: Kind) -> Coefficient | None:
+        given = getattr(scheme, name)
+        return None if given is None else Coefficient(name, given, ("t", "x"), kind, dimension)
+
+    drift = checked("reference_drift", "vector")
+    volatility = checked("reference_volatility", "matrix")
     return lambda t, points: (
         collapse(drift(t, points), 1) if drift else None,
         collapse(covariance(volatility(t, points), 1), 1) if volatility else None,

@@ -9,22 +9,29 @@ slower. So wherever θ_κ is finite, α alone decides which powers κ = hᵖ wil
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from levyhjb.model.arrays import Array, as_points
-from levyhjb.model.controls import ControlSet, Finite
-from levyhjb.model.errors import InputError, check_number
-from levyhjb.model.problem import Problem
-from levyhjb.scheme.frame import Frames
-from levyhjb.scheme.mesh import ControlMesh
+from levyhjb.model import TINY, Array, InputError, Problem, as_points, check_number
+from levyhjb.model.measures.base import LEAST_CUTOFF
+from levyhjb.optimize.mesh import ControlMesh
+from levyhjb.optimize.sampling import extreme_controls, with_controls
+from levyhjb.optimize.unbounded import is_unbounded
+from levyhjb.scheme.sampled import CoefficientSampler
+from levyhjb.scheme.scales import ProblemScales
 from levyhjb.scheme.split import Split, choose_split
-from levyhjb.scheme.survey import Survey
-from levyhjb.scheme.truncation import LEAST_CUTOFF, Truncation
+from levyhjb.scheme.truncation import Truncation
+
+_SHOWN = [1.0, 1e-1, 1e-2, 1e-3, 1e-4]  # the cutoffs at which θ is listed
+_CUTOFFS = np.geomspace(1, LEAST_CUTOFF, 37)  # from which a rule reads θ: each half the last
+_FINITE = 1e-6  # down to which θ must be finite for that; below, rounding may make it infinite
+_WIDTH, _WIDER, _GROWS = 4.0, 16.0, 1.5  # stand-ins for infinity, and the growth that tells one
+_OFFSETS = np.linspace(-4, 4, 17)[:, None]  # of the states, in typical moves
+_ROUNDING = 1e-9
 
 Window = tuple[float, float]
 Rule = Callable[[float], float]
@@ -56,15 +63,15 @@ def theta(
     With `printed` it is (4.8) as it stands, with −discount and ¼. It is infinite if the remainder
     has a negative diffusion, or drift where it has none. Finite measures ignore the cutoff.
     """
-    found = _Probe.of(problem, at).sizes(check_number("cutoff", cutoff, 0, 1))
+    found = _ThetaSample.of(problem, at).sizes(check_number("cutoff", cutoff, 0, 1))
     return found.theta_printed if printed else found.theta
 
 
 def kappa_windows(problem: Problem, at: ArrayLike = 0.0) -> Windows:
     """The powers p for which κ = hᵖ meets the conditions of Theorems 4.1 and 4.2."""
-    probe = _Probe.of(problem, at)
+    probe = _ThetaSample.of(problem, at)
     alpha = probe.index
-    cutoffs = [0.0] if alpha is None else [1.0, 1e-1, 1e-2, 1e-3, 1e-4]
+    cutoffs = [0.0] if alpha is None else _SHOWN
     thetas = [probe.sizes(cutoff)._asdict() for cutoff in cutoffs]
     convergence, rate, best, note = index_windows(alpha)
     if not probe.dominated:
@@ -94,37 +101,15 @@ def theta_rule(problem: Problem, at: ArrayLike = 0.0, *, exponent: float = 0.375
     The remark takes the exponent ½, which leaves θ²h near 1. Any smaller one meets (4.7).
     """
     exponent = check_number("exponent", exponent, 0, 1, strict=True)
-    probe, cutoffs = _Probe.of(problem, at), np.geomspace(1, LEAST_CUTOFF, 37)
+    probe, cutoffs = _ThetaSample.of(problem, at), _CUTOFFS
     thetas = np.maximum.accumulate([probe.sizes(cutoff).theta for cutoff in cutoffs])
-    if not np.isfinite(thetas[:-16]).all():
+    if not np.isfinite(thetas[cutoffs > _FINITE / 2]).all():
         raise InputError(
             "θ is infinite for this problem, so it cannot set the cutoff. Use power_rule, or leave "
             "the cutoff to the solver."
         )
     known = np.isfinite(thetas)
-    return _Threshold(exponent, np.log(thetas[known] + 1e-300), np.log(cutoffs[known]))
-
-
-def sample_controls(problem: Problem, width: float = 1.0) -> Array:
-    """Some controls (count, components), extreme ones included. `width` stands for infinity."""
-    rng = np.random.default_rng(0)
-
-    def sample(own: ControlSet) -> Array:
-        if isinstance(own, Finite):
-            return own.values[np.unique(np.linspace(0, len(own.values) - 1, 256).astype(int))]
-        anchor = np.clip(0.0, own.low, own.high)
-        low = np.where(np.isinf(own.low), anchor - width, own.low)
-        high = np.where(np.isinf(own.high), anchor + width, own.high)
-        diagonal = np.linspace(0, 1, 9)[:, None] * np.ones(own.dimension)
-        shares = np.concatenate([diagonal, rng.integers(2, size=(16, own.dimension))])
-        return np.unique([anchor, *(low + shares * (high - low))], axis=0)
-
-    controls = np.empty((1, 0))
-    for own in filter(None, (problem.minimize, problem.maximize)):
-        more = sample(own)
-        controls = np.hstack([controls.repeat(len(more), 0), np.tile(more, (len(controls), 1))])
-    most = np.clip(25_600 // problem.dimension**2, 4, 256)  # each has a d × d matrix
-    return controls[np.unique(np.linspace(0, len(controls) - 1, most).astype(int))]
+    return _Threshold(exponent, np.log(thetas[known] + TINY), np.log(cutoffs[known]))
 
 
 def one_state(problem: Problem, at: ArrayLike) -> Array:
@@ -168,21 +153,22 @@ class _Sizes(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class _Probe:
+class _ThetaSample:
     """A problem at a few times, states and controls."""
 
     problem: Problem
-    survey: Survey
+    scales: ProblemScales
 
     @classmethod
-    def of(cls, problem: Problem, at: ArrayLike) -> "_Probe":
+    def of(cls, problem: Problem, at: ArrayLike) -> "_ThetaSample":
         point = one_state(problem, at)
-        return cls(problem, Survey.of(_sampled(problem, 1.0), point[None]))
+        probed = with_controls(problem, extreme_controls(problem))
+        return cls(problem, ProblemScales.of(probed, point[None]))
 
     @cached_property
     def index(self) -> float | None:
         """The largest index among the infinite measures that act, if there are any."""
-        rates = zip(*(frame.intensities for frame in self.survey.frames), strict=True)
+        rates = zip(*(sampled.intensities for sampled in self.scales.samples), strict=True)
         indices = [
             round(term.measure.index, 9)
             for term, own in zip(self.problem.coefficients.jumps, rates, strict=True)
@@ -193,38 +179,31 @@ class _Probe:
     @cached_property
     def dominated(self) -> bool:
         """Whether θ is finite, and the weights have room for the excess diffusion."""
-        room = min(split.least_weight(0.0) for split in self._splits(1e-2, 4.0))
-        return bool(room >= -1e-9 and np.isfinite(self.sizes(1e-2).theta))
+        room = min(split.least_weight(0.0) for split in self._splits(_SHOWN[2], _WIDTH))
+        return bool(room >= -_ROUNDING and np.isfinite(self.sizes(_SHOWN[2]).theta))
 
     def sizes(self, cutoff: float) -> _Sizes:
-        found = np.max([_suprema(split) for split in self._splits(cutoff, 4.0)], axis=0)
-        if not np.array_equal(sample_controls(self.problem, 4), sample_controls(self.problem, 16)):
-            wider = np.max([_suprema(split) for split in self._splits(cutoff, 16.0)], axis=0)
-            found = np.where(wider > 1.5 * found, np.inf, wider)  # it grows with the control
+        found = np.max([_suprema(split) for split in self._splits(cutoff, _WIDTH)], axis=0)
+        if is_unbounded(self.problem):
+            wider = np.max([_suprema(split) for split in self._splits(cutoff, _WIDER)], axis=0)
+            found = np.where(wider > _GROWS * found, np.inf, wider)
         return _Sizes(cutoff, *found.tolist())
 
     def _splits(self, cutoff: float, width: float) -> list[Split]:
-        survey, problem = self.survey, _sampled(self.problem, width)
-        points = survey.targets + np.linspace(-4, 4, 17)[:, None] * survey.length
+        problem = with_controls(self.problem, extreme_controls(self.problem, width))
+        scales, points = self.scales, self.scales.targets + _OFFSETS * self.scales.length
         truncations = [
             Truncation.of(term, cutoff, gaussian=False, reach=reach)
-            for term, reach in zip(problem.coefficients.jumps, survey.reaches, strict=True)
+            for term, reach in zip(problem.coefficients.jumps, scales.reaches, strict=True)
         ]
-        frames = Frames(problem, points, ControlMesh.of(problem), truncations)
-        distinct = {frames.at(t): None for t in survey.clock.samples}
-        return [choose_split(frame, problem.horizon, survey.length, False) for frame in distinct]
-
-
-def _sampled(problem: Problem, width: float) -> Problem:
-    """θ is a supremum over both players, so one finite set can stand for them."""
-    controls = sample_controls(problem, width)
-    chosen = Finite(controls) if controls.size else None
-    return replace(problem, minimize=chosen, maximize=None, optimizer=None)
+        sampler = CoefficientSampler(problem, points, ControlMesh.of(problem), truncations)
+        distinct = {sampler.at(t): None for t in scales.time_grid.samples}
+        return [choose_split(own, problem.horizon, scales.length, False) for own in distinct]
 
 
 def _suprema(split: Split) -> list[float]:
-    mass = np.max(sum(rate * moves.mass for rate, moves in split.frame.jumps))
-    if split.excess.min() < -1e-9:
+    mass = np.max(sum(rate * jumps.mass for rate, jumps in split.sampled.terms))
+    if not split.elliptic:
         return [mass, np.inf, np.inf]
     return [mass, *(np.abs(split.theta(printed)).max() for printed in (False, True))]
 
@@ -239,12 +218,12 @@ def index_windows(alpha: float | None) -> tuple[Window, Window | None, float | N
     # The theorem's terms θ²h and h^(−1/4) ∫|z|²dν have orders 1 − 2αp and (2 − α)p − 1/4.
     best = 5 / (4 * (2 + alpha))
     order = 1 - 2 * alpha * best
-    if low <= high + 1e-9:
+    if low <= high + _ROUNDING:
         return convergence, (min(low, high), high), best, f"θ grows {growth}."
     note = (
         f"The rate window is empty: θ grows {growth}, which needs p ≤ {high:.4g}, and the dropped "
         f"jumps need p ≥ {low:.4g}. "
     )
-    if order < 1e-9:
+    if order < _ROUNDING:
         return convergence, None, None, note + "Theorem 4.2 gives no rate at any power."
     return convergence, None, best, note + f"The best power turns h^(1/4) into h^{order:.3g}."

@@ -8,22 +8,21 @@ compensated for |z| ≤ 1. Lemma 3.1 gives two estimators of ν̂ = E ∫ φ(X̂
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from levyhjb.model.arrays import Array, real_array
-from levyhjb.model.coefficient import Coefficient, Given
+from levyhjb.model import Array, Coefficient, Given, real_array
 from levyhjb.model.errors import InputError, check_choice, check_count, check_number
-from levyhjb.model.measure import Measure
+from levyhjb.model.measures.base import Measure
 
 Estimator = Literal["extra-jump", "count"]
 
 _FEWEST = 100  # events, below which a standard error says little
-_NUMBERS = 2**20  # in one block of draws
+_NUMBERS, _MOST_SAMPLES, _MOST_JUMPS = 2**20, 10**8, 1e9  # in one block of draws, and in all
+_NUDGE = 1e-5  # of a central difference
 
 
 class Sampled(NamedTuple):
@@ -53,7 +52,7 @@ def levy_integral(
     φ is `function(x)`, η is `size(z)`, by default z, and ζ is `weight(z)`. States and marks have
     their components on the last axis. `drift` and `volatility` are constants of the step.
     """
-    step = _Step.of(at, measure, size, cutoff, h, drift, volatility)
+    step = _EulerStep(at, measure, size, cutoff, h, drift, volatility)
     phi, zeta = Coefficient("function", function, ("x",)), Coefficient("weight", weight, ("z",))
 
     def draw(rng: np.random.Generator, count: int) -> Array:
@@ -86,7 +85,7 @@ def levy_generator(
     Dφ is `gradient(x)`, or else a central difference. All three terms are averaged over the step.
     The paper averages the first alone, which adds an error of order λ_κ h.
     """
-    step = _Step.of(at, measure, size, cutoff, h, drift, volatility)
+    step = _EulerStep(at, measure, size, cutoff, h, drift, volatility)
     phi, one = Coefficient("function", function, ("x",)), Coefficient("weight", 1.0, ("z",))
     given = None if gradient is None else _vector("gradient", gradient, "x", len(step.start))
 
@@ -94,8 +93,8 @@ def levy_generator(
         if given is not None:
             return (given(states) * moves).sum(axis=-1)
         length = np.linalg.norm(moves, axis=-1)
-        nudge = 1e-5 * moves / np.where(length > 0, length, 1)[:, None]
-        return length * (phi(states + nudge) - phi(states - nudge)) / 2e-5
+        nudge = _NUDGE * moves / np.where(length > 0, length, 1)[:, None]
+        return length * (phi(states + nudge) - phi(states - nudge)) / (2 * _NUDGE)
 
     def draw(rng: np.random.Generator, count: int) -> Array:
         states, jumps = step.draw(rng, count, one)
@@ -109,21 +108,11 @@ def levy_generator(
     return _mean(draw, step, estimator, samples, seed)
 
 
-@dataclass(frozen=True, eq=False)
-class _Step:
+class _EulerStep:
     """The law of X̂."""
 
-    start: Array
-    measure: Measure
-    size: Coefficient
-    cutoff: float
-    h: float
-    drift: Array
-    volatility: Array
-
-    @classmethod
-    def of(
-        cls,
+    def __init__(
+        self,
         at: ArrayLike,
         measure: Measure,
         size: Given | None,
@@ -131,25 +120,19 @@ class _Step:
         h: float,
         drift: ArrayLike,
         volatility: ArrayLike,
-    ) -> "_Step":
+    ) -> None:
         if not isinstance(measure, Measure):
             raise InputError(f"measure takes one from levyhjb.measures, not {measure!r:.80}.")
-        start = np.atleast_1d(real_array("at", at))
+        self.start = start = np.atleast_1d(real_array("at", at))
         if start.ndim > 1 or not start.size or not np.isfinite(start).all():
             raise InputError(f"at must be one state, a finite number or vector, not {at!r}.")
-        if check_number("cutoff", cutoff, 0) == 0 and not measure.finite:
-            raise InputError("This measure has infinite mass near zero; give a positive cutoff.")
+        measure.check_cutoff(cutoff)
         d, here = len(start), start[None]
         sigma = Coefficient("volatility", volatility, ("x",), "matrix", d)(here)[0]
-        return cls(
-            start,
-            measure,
-            _vector("size", (lambda z: z) if size is None else size, "z", d),
-            cutoff,
-            check_number("h", h, 0),
-            _vector("drift", drift, "x", d)(here)[0],
-            np.diag(sigma) if sigma.ndim == 1 else sigma,
-        )
+        self.measure, self.cutoff, self.h = measure, cutoff, check_number("h", h, 0)
+        self.size = _vector("size", (lambda z: z) if size is None else size, "z", d)
+        self.drift = _vector("drift", drift, "x", d)(here)[0]
+        self.volatility = np.diag(sigma) if sigma.ndim == 1 else sigma
 
     @cached_property
     def mass(self) -> float:
@@ -185,23 +168,23 @@ class _Step:
 
 def _mean(
     draw: Callable[[np.random.Generator, int], Array],
-    step: _Step,
+    step: _EulerStep,
     estimator: str,
     samples: int,
     seed: int,
 ) -> Sampled:
     check_choice("estimator", estimator, ("extra-jump", "count"))
-    check_count("samples", samples, _FEWEST, 10**8)
+    check_count("samples", samples, _FEWEST, _MOST_SAMPLES)
     rng, jumps = np.random.default_rng(check_count("seed", seed, 0)), step.mass * step.h
     if step.mass == 0:
         return Sampled(0.0, 0.0)
     if estimator == "count" and samples * jumps < _FEWEST:
         raise InputError(
             f"The count weight would see about {samples * jumps:.3g} jumps in all, and its "
-            "standard "
-            f'error needs {_FEWEST}. Raise h or samples, or use estimator="extra-jump".'
+            f"standard error needs {_FEWEST}. Raise h or samples, or use "
+            'estimator="extra-jump".'
         )
-    if jumps > _NUMBERS or samples * jumps > 1e9:
+    if jumps > _NUMBERS or samples * jumps > _MOST_JUMPS:
         raise InputError(
             f"A step has {jumps:.3g} jumps, too many to draw {samples:,} times. Raise the cutoff, "
             "or lower h."

@@ -14,20 +14,24 @@ from functools import cached_property
 
 import numpy as np
 
-from levyhjb.model.arrays import Array, collapse
-from levyhjb.model.errors import InputError
-from levyhjb.scheme.frame import Frame
-from levyhjb.scheme.truncation import Moves
+from levyhjb.model import Array, Diffusion, InputError, collapse
+from levyhjb.scheme.sampled import SampledCoefficients
+from levyhjb.scheme.truncation import TruncatedJumps
 
 STABLE_EXCESS = 3.59  # e^(−s) |1 − ms| ≤ 1 for all s ≥ 0 exactly when −1 ≤ m ≤ 3.591…
-_ROUNDING = 1e-10
+_ROUNDING, _LEAST_WEIGHT = 1e-10, -1e-12
+_DAMPED, _SHORT = 1.2, 9  # squared jumps, in steps' variances: felt in full; and felt as a drift
+_FLOOR, _LEAST_SHARE = 1e-6, 1e-3  # of a typical move's variance, and of the mean: a's least
+# The most for T b_κᵀa⁻¹b_κ, which sets the number of steps: for X to take all the diffusion that it
+# may; to stay in the monotone range; and to do without added diffusion outside that range.
+_TIGHT, _MONOTONE, _STABLE = 8, 1024, 16
 
 
 @dataclass(frozen=True, eq=False)
 class Split:
-    """A frame, with the part of it that X carries."""
+    """Sampled coefficients, with the part of them that X carries."""
 
-    frame: Frame
+    sampled: SampledCoefficients
     drift: Array  # μ, (points or 1, d), without the compensators of X's own jumps
     covariance: Array  # a, (points or 1, d, d)
     carried: tuple[bool, ...]  # for each jump term, whether X has it
@@ -40,16 +44,21 @@ class Split:
     def volatility(self) -> Array:
         return np.linalg.cholesky(self.covariance)
 
-    def jumps(self, carried: bool) -> list[tuple[Array, Moves]]:
+    @cached_property
+    def reference(self) -> tuple[Array, Diffusion]:
+        """X's drift and diffusion, as the Hamiltonian takes them."""
+        return self.drift[None], Diffusion(self.volatility[None])
+
+    def terms(self, carried: bool) -> list[tuple[Array, TruncatedJumps]]:
         """The intensities and moves of X's jump terms, or of F's."""
-        pairs = zip(self.frame.jumps, self.carried, strict=True)
+        pairs = zip(self.sampled.terms, self.carried, strict=True)
         return [jumps for jumps, own in pairs if own == carried]
 
     @cached_property
     def excess_drift(self) -> Array:
         """b_κ."""
-        compensators = (rate[..., None] * moves.drift for rate, moves in self.jumps(False))
-        return sum(compensators, self.frame.drift - self.drift)
+        compensators = (rate[..., None] * jumps.drift for rate, jumps in self.terms(False))
+        return sum(compensators, self.sampled.drift - self.drift)
 
     @cached_property
     def excess(self) -> Array:
@@ -58,10 +67,10 @@ class Split:
 
     def theta(self, printed: bool = False) -> Array:
         """θ for each control and point: infinite where aᵘ is not positive along b_κ."""
-        mass = sum(rate * moves.mass for rate, moves in self.jumps(False))
+        mass = sum(rate * jumps.mass for rate, jumps in self.terms(False))
         if printed:
-            return mass - self.frame.discount + self._drift_cost / 4
-        return mass + self.frame.discount + self._drift_cost / 2
+            return mass - self.sampled.discount + self._drift_cost / 4
+        return mass + self.sampled.discount + self._drift_cost / 2
 
     def least_weight(self, h: float, shifted: bool = False) -> float:
         """The step of length h is monotone if this is not negative."""
@@ -70,18 +79,24 @@ class Split:
             theta = theta - np.abs(theta).max()
         return float((room - h * theta).min()) if np.isfinite(theta).all() else -np.inf
 
+    def monotone(self, h: float, shifted: bool = False) -> bool:
+        return self.least_weight(h, shifted) >= _LEAST_WEIGHT
+
+    @property
+    def elliptic(self) -> bool:
+        """Whether F has no negative diffusion."""
+        return bool(self.excess.min() >= -_ROUNDING)
+
     def instability(self, h: float, margin: float = 1.0) -> str:
         """X's diffusion must damp F's explicit terms. Says which is too large, if any."""
         whiten = np.linalg.inv(self.volatility)
-        load = 2 * h * np.abs(self.frame.discount)
+        load = 2 * h * np.abs(self.sampled.discount)
         drift = np.einsum("...ij,...j->...i", whiten, self.excess_drift)
-        for rate, moves in self.jumps(False):
-            own = (
-                whiten if not moves.uniform else whiten[[np.abs(whiten).sum(axis=(1, 2)).argmax()]]
-            )
-            squares = ((moves.sizes @ own.mT) ** 2).sum(axis=-1) / h
-            load = load + h * rate * (np.minimum(1, squares / 1.2) @ moves.weights)
-            near = ((squares < 9)[..., None, :] * moves.weights) @ moves.sizes
+        for rate, jumps in self.terms(False):
+            own = whiten[[np.abs(whiten).sum(axis=(1, 2)).argmax()]] if jumps.uniform else whiten
+            squares = ((jumps.sizes @ own.mT) ** 2).sum(axis=-1) / h
+            load = load + h * rate * (np.minimum(1, squares / _DAMPED) @ jumps.weights)
+            near = ((squares < _SHORT)[..., None, :] * jumps.weights) @ jumps.sizes
             drift = drift + rate[..., None] * np.einsum("...ij,...j->...i", whiten, near[..., 0, :])
         if load.max() > margin:
             return f"h (λ_κ + 2|discount|) must be about 1 or less, and is {load.max():.3g}"
@@ -97,7 +112,7 @@ class Split:
     @cached_property
     def _spectrum(self) -> tuple[Array, Array]:
         whiten = np.linalg.inv(self.volatility)
-        values, vectors = np.linalg.eigh(whiten @ self.frame.covariance @ whiten.mT)
+        values, vectors = np.linalg.eigh(whiten @ self.sampled.covariance @ whiten.mT)
         return values - 1, vectors.mT @ whiten
 
     @cached_property
@@ -110,64 +125,58 @@ class Split:
 
 
 def choose_split(
-    frame: Frame,
+    sampled: SampledCoefficients,
     horizon: float,
     length: Array,
     carry_jumps: bool = True,
     drift: Array | None = None,
     covariance: Array | None = None,
-    near: Array | None = None,
 ) -> Split:
     """The split with a monotone step, if there is one, and otherwise one with a stable step.
 
     `length` is the distance that the state travels, by component. `drift` and `covariance`
-    override the choice. Beyond one dimension only the drift at the points marked `near` counts, so
-    that the split, and with it the step's error, does not change as the domain grows.
+    override the choice.
     """
-    carried, d = tuple(carry_jumps and shared for shared in frame.shared), len(length)
+    carried, d = tuple(carry_jumps and shared for shared in sampled.shared), len(length)
 
     def rows(array: Array) -> Array:
         """Beyond one dimension all points share a reference, and count like further controls."""
         if d == 1:
             return array
-        shape = np.broadcast_shapes(*(a.shape[:2] for a in (array, frame.covariance, frame.drift)))
+        shapes = (a.shape[:2] for a in (array, sampled.covariance, sampled.drift))
+        shape = np.broadcast_shapes(*shapes)
         return np.broadcast_to(array, shape + array.shape[2:]).reshape(-1, 1, *array.shape[2:])
-
-    def nearby(drifts: Array) -> Array:
-        if d == 1 or near is None or drifts.shape[1] == 1:
-            return drifts
-        return drifts[:, np.flatnonzero(near)[np.arange(len(near)) % near.sum()]]
 
     def split(own_drift: Array, own_covariance: Array) -> Split:
         own_drift = own_drift if drift is None else drift
-        return Split(frame, collapse(own_drift, 1), collapse(own_covariance, 1), carried)
+        return Split(sampled, collapse(own_drift, 1), collapse(own_covariance, 1), carried)
 
-    floor = np.diag(1e-6 * length**2 / horizon)
-    mean, ratios = _relative_to_mean(rows(frame.covariance), floor)
-    drifts = rows(nearby(frame.drift))
+    floor = np.diag(_FLOOR * length**2 / horizon)
+    mean, ratios = _relative_to_mean(rows(sampled.covariance), floor)
+    drifts = rows(sampled.drift)
     quiet = _quietest(drifts, ratios)
     if covariance is not None:
         return _checked(split(quiet, covariance))
     # a = share · mean is monotone for any share from `least` to `most`.
     least, most = ratios.sum(axis=-1).max(axis=0) / (d + 2), ratios[..., 0].min(axis=0)
-    possible = ((least < most) & (most > 1e-3))[:, None, None]
+    possible = ((least < most) & (most > _LEAST_SHARE))[:, None, None]
     if possible.all():
         tight = split(quiet, most[:, None, None] * mean)
-        if horizon * tight._drift_cost.max() <= 8:
+        if horizon * tight._drift_cost.max() <= _TIGHT:
             return tight
     middle = np.sqrt(least * np.abs(most))[:, None, None] * mean
     # Otherwise a is a third of the largest diffusion, short jumps included, which is L²-stable.
     push, spread = _short_jumps(split(quiet, mean), length)
-    mean, ratios = _relative_to_mean(rows(frame.covariance + spread), floor)
-    share = np.maximum(ratios[..., -1].max(axis=0) / 3, 1e-3)[:, None, None]
+    mean, ratios = _relative_to_mean(rows(sampled.covariance + spread), floor)
+    share = np.maximum(ratios[..., -1].max(axis=0) / 3, _LEAST_SHARE)[:, None, None]
     chosen = np.where(possible, middle, share * mean)
     # Central differences of F's drift need some diffusion in X, even if F must take it out again.
-    push = rows(nearby(push))
+    push = rows(push)
     shift = 0 * quiet if d == 1 else (push.max(axis=0) + push.min(axis=0)) / 2
     push = push - shift
     cost = horizon * np.einsum("kni,nij,knj->kn", push, np.linalg.inv(chosen), push).max(axis=0)
-    extra = (push**2).max(axis=0)[..., None] * np.eye(d) * horizon / 16
-    lacking = cost[:, None, None] > np.where(possible, 1024, 16)
+    extra = (push**2).max(axis=0)[..., None] * np.eye(d) * horizon / _STABLE
+    lacking = cost[:, None, None] > np.where(possible, _MONOTONE, _STABLE)
     return split(quiet + shift, chosen + lacking * extra)
 
 
@@ -182,27 +191,32 @@ def _relative_to_mean(covariances: Array, floor: Array) -> tuple[Array, Array]:
 def _quietest(drift: Array, ratios: Array) -> Array:
     """The drift of the control with the least diffusion, which leaves none for F there."""
     drift, least = np.broadcast_arrays(drift, ratios[..., :1])
-    tied = np.where(least <= least.min(axis=0) + 1e-12, drift, np.nan)
+    tied = np.where(least <= least.min(axis=0) + _ROUNDING, drift, np.nan)
     return (np.nanmin(tied, axis=0) + np.nanmax(tied, axis=0)) / 2
 
 
 def _short_jumps(split: Split, length: Array) -> tuple[Array, Array]:
     """b_κ with the mean of F's short jumps, which cancels most of it; and their covariance."""
     drift, covariance = split.excess_drift, np.zeros(())
-    for rate, moves in split.jumps(False):
-        short = moves.sizes * np.exp(-((moves.sizes / length) ** 2).sum(axis=-1, keepdims=True) * 4)
-        drift = drift + rate[..., None] * (moves.weights @ short)
-        covariance = covariance + rate[..., None, None] * (short.mT * moves.weights @ short)
+    for rate, jumps in split.terms(False):
+        short = jumps.sizes * np.exp(-((jumps.sizes / length) ** 2).sum(axis=-1, keepdims=True) * 4)
+        drift = drift + rate[..., None] * (jumps.weights @ short)
+        covariance = covariance + rate[..., None, None] * (short.mT * jumps.weights @ short)
     return drift, covariance
 
 
 def _checked(split: Split) -> Split:
     if np.linalg.eigvalsh(split.covariance).min() <= 0:
         raise InputError("The reference volatility must be invertible at every point.")
-    if split.excess.max() > STABLE_EXCESS:
+    check_excess(split.excess.max())
+    return split
+
+
+def check_excess(excess: float) -> None:
+    """Refuse a reference volatility of the user's that the equation's exceeds by too much."""
+    if excess > STABLE_EXCESS:
         raise InputError(
             f"The scheme is unstable with this reference volatility: the excess diffusion reaches "
-            f"{split.excess.max():.3g} times the reference's, and stability needs at most "
-            f"{STABLE_EXCESS}. Raise the reference volatility, or let it be chosen."
+            f"{excess:.3g} times the reference's, and stability needs at most {STABLE_EXCESS}. "
+            "Raise the reference volatility, or let it be chosen."
         )
-    return split

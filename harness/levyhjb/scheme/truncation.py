@@ -8,25 +8,22 @@ they are dropped.
 """
 
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 
-from levyhjb.model.arrays import Array, collapse
-from levyhjb.model.measure import COARSE, Detail, Measure, Nodes
-from levyhjb.model.problem import JumpTerm
-
-LEAST_CUTOFF = 2.0**-36
+from levyhjb.model import Array, Diffusion, JumpTerm
+from levyhjb.model.measures.base import COARSE, Detail, Nodes
 
 
 @dataclass(frozen=True, eq=False)
-class Moves:
+class TruncatedJumps:
     """The jumps of one term at a time, with leading axes (controls or 1, points or 1)."""
 
     sizes: Array  # (..., nodes, d)
     weights: Array  # (nodes,), summing to λ_κ
     drift: Array  # (..., d)
-    covariance: Array  # (..., d, d)
+    diffusion: Diffusion  # of the Brownian motion that replaces the small jumps
 
     @cached_property
     def extent(self) -> Array:
@@ -41,7 +38,7 @@ class Moves:
     @property
     def uniform(self) -> bool:
         """Whether the jumps are the same at every point."""
-        return self.sizes.shape[1] == self.drift.shape[1] == self.covariance.shape[1] == 1
+        return self.sizes.shape[1] == 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,33 +63,25 @@ class Truncation:
         """A finite measure is never cut, whatever the cutoff."""
         cutoff = 0.0 if term.measure.finite else cutoff
         large = term.measure.nodes(cutoff, reach, detail._replace(edge=term.compensate == "small"))
-        small = term.measure.refined_small_nodes(cutoff, detail.parts)
+        small = term.measure.small_nodes(cutoff, detail.parts)
         return cls(term, cutoff, large, small, gaussian)
 
     def sizes(self, t: float, points: Array, controls: Array) -> Array:
-        """η at the large nodes and then the small ones, with shape (controls, points, nodes, d)."""
+        """η at the large marks, then the small, for controls (count, points or 1, components)."""
         marks = np.concatenate([self.large.marks, self.small.marks])
         if not len(marks):
             return np.zeros((1, 1, 0, points.shape[-1]))
-        sizes = self.term.size(t, points[None, :, None], controls[:, None, None], marks[None, None])
-        sizes = collapse(sizes, 2)
-        return np.broadcast_to(sizes, (*sizes.shape[:2], len(marks), points.shape[-1]))
+        return self.term.size(t, points[None, :, None], controls[:, :, None], marks[None, None])
 
-    def moves(self, sizes: Array) -> Moves:
-        large, small = np.split(sizes, [len(self.large.weights)], axis=2)
-        kept = self.small.weights * (1 - self.term.compensated(self.small.marks))
-        removed = self.large.weights * self.term.compensated(self.large.marks)
-        covariance = small.swapaxes(2, 3) * (self.small.weights * self.gaussian) @ small
-        return Moves(large, self.large.weights, kept @ small - removed @ large, covariance)
+    def jumps(self, sizes: Array) -> TruncatedJumps:
+        large, small, count = self.large, self.small, len(self.large.weights)
+        shape = *sizes.shape[:2], count + len(small.weights), sizes.shape[3]
+        sizes = np.broadcast_to(sizes, shape)
+        removed = large.weights * self.term.compensated(large.marks)
+        kept = small.weights * (1 - self.term.compensated(small.marks))
+        diffusion = Diffusion(sizes[:, :, count:].mT * np.sqrt(small.weights * self.gaussian))
+        drift = np.append(-removed, kept) @ sizes
+        return TruncatedJumps(sizes[:, :, :count], large.weights, drift, diffusion)
 
-
-@lru_cache(maxsize=256)
-def cutoff_for_mass(measure: Measure, mass: float) -> float:
-    """The κ ≤ 1 beyond which ν has about the given mass."""
-    if measure.finite:
-        return 0.0
-    marks, weights = measure.nodes(LEAST_CUTOFF, reach=2.0)
-    radii = np.linalg.norm(marks, axis=-1)
-    order = np.argsort(-radii)
-    cutoff = np.interp(mass, np.cumsum(weights[order]) - weights[order] / 2, radii[order])
-    return float(np.clip(cutoff, LEAST_CUTOFF, 1.0))
+    def at(self, t: float, points: Array, controls: Array) -> TruncatedJumps:
+        return self.jumps(self.sizes(t, points, controls))

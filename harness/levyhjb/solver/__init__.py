@@ -1,1 +1,1 @@
-"""From a problem to a number that can be trusted."""
+"""The choice of a method, the driver that refines it to a tolerance, and the solution."""

@@ -1,33 +1,35 @@
-"""Solving with the finite-difference reference."""
+"""Solving by finite differences: for `solve`, as a reference, and for the switching system."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from levyhjb.model.arrays import Array
-from levyhjb.model.errors import best_effort
-from levyhjb.reference import Result, finite_differences
+from levyhjb.methods.base import TooLargeError
+from levyhjb.methods.finite_difference.method import DifferenceEstimate, FiniteDifferences
+from levyhjb.methods.finite_difference.policy_iteration import Isaacs
+from levyhjb.methods.finite_difference.result import DifferenceField, Result, floored
+from levyhjb.methods.finite_difference.switching import Switching, check_switching
+from levyhjb.methods.finite_difference.tuning import BUDGET
+from levyhjb.model import Array, Problem, as_points, real_array
+from levyhjb.model.errors import AccuracyError, InputError, best_effort, check_count, check_number
+from levyhjb.solver.driver import estimate, refine
 from levyhjb.solver.request import Request
 from levyhjb.solver.solution import Solution
 
+_SPAN = 16  # times share a mesh if their distances from T are within this factor
+
 
 @dataclass(frozen=True, eq=False)
-class _Field:
-    result: Result
-    region: tuple[Array, Array]
+class SwitchingValues:
+    """`values` at t = 0 has shape (regimes, states), and `error` estimates its largest error."""
 
-    def value(self, t: float, states: Array) -> Array:
-        return self.result.value_and_gradient(t, states)[0]
-
-    def gradient(self, t: float, states: Array) -> Array:
-        return self.result.value_and_gradient(t, states)[1]
-
-    def control(self, t: float, states: Array) -> Array:
-        return self.result.control(t, states)
-
-    def boundary(self, t: float) -> Array:
-        places = self.result.boundary(t)
-        return places[(self.region[0] <= places) & (places <= self.region[1])]
+    values: Array
+    error: float
+    steps: int
 
 
 def solve_by_differences(request: Request) -> Solution:
@@ -36,8 +38,6 @@ def solve_by_differences(request: Request) -> Solution:
     result, _ = best_effort(
         lambda: finite_differences(problem, targets, tol, rtol=rtol, steps=request.steps)
     )
-    low, high = (np.atleast_1d(end) for end in result.domain)
-    region = 0.4 * targets.min(axis=0) + 0.6 * low, 0.4 * targets.max(axis=0) + 0.6 * high
     solution = Solution(
         value=float(result.values[0, 0]),
         error=float(result.error),
@@ -48,6 +48,147 @@ def solve_by_differences(request: Request) -> Solution:
         steps=int(result.steps),
         at=request.at,
         problem=problem,
-        _field=_Field(result, region),
+        _field=DifferenceField(result, targets),
     )
     return request.delivered(solution, result.shortfall)
+
+
+def finite_differences(
+    problem: Problem,
+    at: ArrayLike,
+    tol: float = 1e-6,
+    *,
+    rtol: float = 0.0,
+    steps: int | None = None,
+    times: ArrayLike = (0.0,),
+    budget: float = BUDGET,
+) -> Result:
+    """Solve in one or two dimensions to within `tol` at the states `at` and the given times.
+
+    If `rtol` of the value at the first state is more than `tol`, that is the tolerance.
+
+    With `steps`, return one run with that many time steps and a mesh in proportion, whatever its
+    error. Otherwise raise AccuracyError, with the best Result, if `tol` needs a run of more work
+    than `budget`: about nodes × steps, weighted for controls and for marks summed without an FFT.
+    """
+    states, tol, budget = _checked(problem, at, tol, budget)
+    rtol = check_number("rtol", rtol, 0, 1)
+    problem = _with_last_exercise(problem)
+    if steps is not None:
+        check_count("steps", steps)
+    horizon, wanted = problem.horizon, np.atleast_1d(real_array("times", times))
+    if wanted.ndim != 1 or not wanted.size or wanted.min() < 0 or wanted.max() > horizon:
+        raise InputError(f"times must be a list of times from 0 to {horizon:g}, not {times!r}.")
+
+    # Times close to T need a finer mesh but fewer steps, so they are solved apart.
+    values = np.empty((len(wanted), len(states)))
+    values[wanted == horizon] = problem.coefficients.terminal(states)
+    estimates, pending = {}, np.union1d(0.0, wanted[wanted < horizon])
+    while len(pending):
+        near = (horizon - pending) * _SPAN >= horizon - pending[0]
+        near |= steps is not None
+        group, pending = pending[near], pending[~near]
+        with _size_refused():
+            method = FiniteDifferences(problem, Isaacs, states, group, tol, budget, rtol)
+            found = _to_tolerance(method) if steps is None else _with_steps(method, steps)
+        if (rows := np.isin(wanted, group)).any():
+            values[rows] = _sample(found, wanted[rows], states)[:, 0]
+        estimates[float(group[0])] = found
+
+    values = np.array([floored(problem, t, states, v) for t, v in zip(wanted, values, strict=True)])
+    worst, run = max(estimates.values(), key=lambda e: e.error), estimates[0.0].runs[-1]
+    mesh = run.equation.generator.mesh
+    low, high = mesh.points[[0, -1]] if problem.dimension > 1 else mesh.axes[0][[0, -1]].tolist()
+    finest = run.steps, len(mesh.points), (low, high), run.monotone
+    short = next((own for own in estimates.values() if own.shortfall), worst)
+    result = Result(values, worst.error, worst.errors, *finest, short.shortfall, estimates)
+    if short.shortfall:
+        raise _shortfall(short, max(tol, rtol * abs(values[0, 0])), result)
+    return result
+
+
+def switching_system(
+    problem: Problem, at: ArrayLike, cost: float, tol: float = 1e-5, *, budget: float = BUDGET
+) -> SwitchingValues:
+    """Solve the system with one regime for each control that the minimiser has."""
+    states, tol, budget = _checked(problem, at, tol, budget)
+    equation, times = partial(Switching, check_number("cost", cost, 0, strict=True)), np.zeros(1)
+    check_switching(problem)
+    with _size_refused():
+        found = _to_tolerance(FiniteDifferences(problem, equation, states, times, tol, budget))
+    result = SwitchingValues(_sample(found, times, states)[0], found.error, found.runs[-1].steps)
+    if found.shortfall:
+        raise _shortfall(found, tol, result)
+    return result
+
+
+def _with_last_exercise(problem: Problem) -> Problem:
+    """The same problem, with max(g, obstacle(T)) for its terminal value."""
+    given = problem.coefficients
+    if (obstacle := given.obstacle) is None:
+        return problem
+
+    def terminal(x: Array) -> Array:
+        return np.maximum(given.terminal.unchecked(x), obstacle.unchecked(problem.horizon, x))
+
+    return replace(problem, terminal=terminal)
+
+
+def _to_tolerance(method: FiniteDifferences) -> DifferenceEstimate:
+    return refine(method, lambda values: method.tol)
+
+
+def _with_steps(method: FiniteDifferences, steps: int) -> DifferenceEstimate:
+    """One run, whose error is its distance from the limit of some levels that include it."""
+    levels, own = method.through(steps)
+    best = estimate(method, levels)
+    distance = float(np.abs(best.runs[own].watched - best.values).max())
+    errors = best.errors | {"mesh": best.errors["mesh"] + distance}
+    return replace(best, errors=errors, runs=[best.runs[own]], weights=np.ones(1))
+
+
+def _sample(found: DifferenceEstimate, times: Array, states: Array) -> Array:
+    return np.sum([weight * run.sample(times, states) for weight, run in found.terms], axis=0)
+
+
+@contextmanager
+def _size_refused() -> Iterator[None]:
+    try:
+        yield
+    except TooLargeError as error:
+        raise InputError(
+            f"The job is too large for finite differences. {error} Ask for fewer steps, states or "
+            'controls, raise the budget, or use scheme="auto".'
+        ) from None
+
+
+def _checked(
+    problem: Problem, at: ArrayLike, tol: float, budget: float
+) -> tuple[Array, float, float]:
+    if not isinstance(problem, Problem):
+        raise InputError(f"Finite differences take a Problem, not {problem!r}.")
+    if problem.nonlinearity is not None:
+        raise InputError(
+            "Finite differences cannot take a nonlinearity, since policy iteration needs the "
+            'controls behind it. State it with minimize= or maximize=, or use scheme="fahim".'
+        )
+    if problem.dimension > 2:
+        raise InputError(
+            f"Finite differences solve problems in one or two dimensions, not {problem.dimension}. "
+            'Use scheme="auto", with engine="grid" in three or engine="montecarlo" in any number.'
+        )
+    states = as_points("at", at, problem.dimension)
+    if states.ndim > 2:
+        raise InputError(f"at has shape {np.shape(at)}; give one state or a list of states.")
+    tol = check_number("tol", tol, 0, strict=True)
+    budget = check_number("budget", budget, 0, strict=True)
+    return states.reshape(-1, problem.dimension), tol, budget
+
+
+def _shortfall(found: DifferenceEstimate, tol: float, solution: object) -> AccuracyError:
+    parts = ", ".join(f"{name} {error:.2g}" for name, error in found.errors.items())
+    return AccuracyError(
+        f"Finite differences reached an error of {found.error:.2g} ({parts}), not tol={tol:g}. "
+        f"{found.shortfall} Ask for a larger tol, or raise the budget.",
+        solution,
+    )

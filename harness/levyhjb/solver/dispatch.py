@@ -6,28 +6,27 @@ from functools import partial
 
 from numpy.typing import ArrayLike
 
-from levyhjb.engines.grid.layout import TooLargeError
-from levyhjb.engines.grid.steppers import Scheme
-from levyhjb.engines.montecarlo import MonteCarlo
-from levyhjb.model.arrays import Array, as_points
+from levyhjb.methods.base import TooLargeError
+from levyhjb.methods.grid.steppers import Scheme
+from levyhjb.methods.grid.tuning import MOST_STEPS
+from levyhjb.methods.regression import MonteCarlo
+from levyhjb.model import Array, Problem, as_points
 from levyhjb.model.errors import InputError, check_choice, check_count, check_number
-from levyhjb.model.problem import Problem
+from levyhjb.optimize.unbounded import bounded_problems, is_unbounded
 from levyhjb.scheme.fahim import Fahim
-from levyhjb.scheme.policy import Policy
+from levyhjb.scheme.semi_lagrangian import SemiLagrangian
 from levyhjb.solver.by_differences import solve_by_differences
 from levyhjb.solver.by_monte_carlo import solve_by_monte_carlo
 from levyhjb.solver.fallback import solve_with_fallback
 from levyhjb.solver.on_grid import MOST_DIMENSIONS, sketch_controls, solve_on_grid
-from levyhjb.solver.refinement import MOST_STEPS
 from levyhjb.solver.request import Request
 from levyhjb.solver.solution import Solution
-from levyhjb.solver.unbounded import confine, is_unbounded
 
 SCHEMES = ("auto", "fahim", "policy", "finite-difference")
 ENGINES = ("auto", "grid", "montecarlo")
 
 Engine = str | MonteCarlo
-Method = Callable[[Request], Solution]
+Solver = Callable[[Request], Solution]
 
 
 def solve(
@@ -71,10 +70,8 @@ def solve(
     )
     settings = {"tol": tol, "steps": steps, "within": within, "seed": seed}
     solution = _dispatch(request, scheme, engine)
-    return replace(
-        solution,
-        record={**solution.record, **settings, "scheme": str(scheme), "engine": str(engine)},
-    )
+    record = {**solution.record, **settings, "scheme": str(scheme), "engine": str(engine)}
+    return replace(solution, record=record)
 
 
 def check_method(problem: Problem, scheme: str | Fahim, engine: Engine) -> str:
@@ -84,9 +81,8 @@ def check_method(problem: Problem, scheme: str | Fahim, engine: Engine) -> str:
     if not isinstance(engine, MonteCarlo):
         check_choice("engine", engine, ENGINES)
     needs_grid = scheme in ("policy", "finite-difference")
-    if engine == "grid" or (
-        engine == "auto" and (needs_grid or problem.dimension <= MOST_DIMENSIONS)
-    ):
+    fits = needs_grid or problem.dimension <= MOST_DIMENSIONS
+    if engine == "grid" or (engine == "auto" and fits):
         return "grid"
     if needs_grid:
         raise InputError(f"The Monte Carlo engine runs Fahim's scheme only, not {scheme}.")
@@ -97,7 +93,7 @@ def grid_scheme(scheme: str | Fahim) -> Scheme | None:
     """The scheme of this name, or None if it is to be chosen."""
     if isinstance(scheme, Fahim):
         return scheme
-    return Fahim() if scheme == "fahim" else Policy() if scheme == "policy" else None
+    return Fahim() if scheme == "fahim" else SemiLagrangian() if scheme == "policy" else None
 
 
 def bounded_stand_in(problem: Problem, at: Array) -> Problem:
@@ -107,7 +103,7 @@ def bounded_stand_in(problem: Problem, at: Array) -> Problem:
 
 def _dispatch(request: Request, scheme: str | Fahim, engine: Engine) -> Solution:
     if check_method(request.problem, scheme, engine) == "grid":
-        method: Method = solve_by_differences
+        method: Solver = solve_by_differences
         if scheme != "finite-difference":
             method = partial(solve_on_grid, scheme=grid_scheme(scheme))
         if scheme == "auto" and request.steps is None and request.problem.dimension <= 2:
@@ -115,17 +111,14 @@ def _dispatch(request: Request, scheme: str | Fahim, engine: Engine) -> Solution
         try:
             return _unbounded(request, method) if is_unbounded(request.problem) else method(request)
         except TooLargeError:
-            if (
-                engine != "auto"
-                or request.problem.dimension == 1
-                or scheme not in ("auto", "fahim")
-            ):
+            free = engine == "auto" and scheme in ("auto", "fahim")
+            if not free or request.problem.dimension == 1:
                 raise
     options = engine if isinstance(engine, MonteCarlo) else MonteCarlo()
     return solve_by_monte_carlo(request, scheme if isinstance(scheme, Fahim) else Fahim(), options)
 
 
-def _unbounded(request: Request, method: Method) -> Solution:
+def _unbounded(request: Request, method: Solver) -> Solution:
     bounded, solution, moved = _confined(request, method if request.steps is None else None)
     if request.steps is not None:
         solution = method(replace(request, problem=bounded))
@@ -133,9 +126,14 @@ def _unbounded(request: Request, method: Method) -> Solution:
     return replace(solution, error=solution.error + moved, errors=errors, problem=request.problem)
 
 
-def _confined(request: Request, method: Method | None) -> tuple[Problem, Solution, float]:
-    def accurately(problem: Problem) -> Solution:
-        strict = replace(request, problem=problem, steps=None, tol=request.allowed(0) / 3)
-        return method(strict) if method else solve_on_grid(strict, None)
-
-    return confine(request.problem, partial(sketch_controls, at=request.at), accurately)
+def _confined(request: Request, method: Solver | None) -> tuple[Problem, Solution, float]:
+    """A bounded stand-in, its solution, and how far the last widening moved the value."""
+    strict = replace(request, steps=None, tol=request.allowed(0) / 3)
+    solve = method or partial(solve_on_grid, scheme=None)
+    problems = bounded_problems(request.problem, partial(sketch_controls, at=request.at))
+    solution = solve(replace(strict, problem=next(problems)))
+    while True:
+        narrow, previous = next(problems), solution
+        solution = solve(replace(strict, problem=narrow))
+        if (moved := abs(solution.value - previous.value)) <= solution.error + previous.error:
+            return narrow, solution, moved

@@ -1,66 +1,79 @@
-"""Richardson extrapolation, used only as far as the observed order supports it."""
+"""Richardson extrapolation, as far as the observed order supports it, and the error it leaves.
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+Changes between levels are measured over all the watched values, so that one which happens to
+vanish at a single state cannot pass for convergence.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from levyhjb.model.arrays import Array
+from levyhjb.methods.base import Convergence
+from levyhjb.model import TINY, Array
 
-_ORDERS = (0.5, 1.0, 1.5, 2.0, 3.0)
+_MISFIT = 0.2  # of the last change, within which the one before must predict it to show an order
+_SAFETY = 1.5  # on the sum of a geometric series, for an order that has yet to set in
+_SLOWEST = 0.15  # the least by which changes are taken to shrink in a halving, if they are erratic
+_SECOND = 3.0  # on what two removals leave: where a control switches, that is seldom a clean power
+_REGULAR = 0.05  # of the ratio that an order predicts: closer, what is left is of the next order
+_SLOWEST_PRESUMED = 0.3  # as `_SLOWEST`, after a presumed order is removed
 
 
-@dataclass(frozen=True, eq=False)
-class Extrapolation:
+class Limit(NamedTuple):
     weights: Array  # of the last few levels
     error: float
 
 
-def extrapolate(
-    levels: Array, noise: float, order: float = 1.0, asymptotic: bool = True
-) -> Extrapolation:
-    """Combine results (levels, points) whose steps halve from one level to the next.
+def extrapolate(values: Array, fineness: Array, convergence: Convergence) -> Limit:
+    """Combine levels (levels, watched), whose `fineness` rises by about one factor of at most 2."""
+    order, powers, noise, safety, presumed = convergence
+    weights, places = np.eye(len(values)), np.log2(fineness)
+    octaves = float(places[-1] - places[-3]) / 2  # from one level to the next
 
-    Differences are measured over all the points, so one that happens to vanish at one point cannot
-    pass for convergence. `noise` is the size of rounding errors. `order` is the highest that the
-    scheme has on this problem: levels that seem to converge faster have not settled. Unless the
-    levels are `asymptotic`, no order is removed.
-    """
-    candidates = _candidates(levels, noise, order)
-    return min(candidates, key=lambda own: own.error) if asymptotic else next(candidates)
+    def last_changes() -> Array:
+        return (np.diff(weights @ values, axis=0) * octaves / np.diff(places)[:, None])[-2:]
 
+    def without(power: float) -> Array:
+        model = (weights @ fineness**-power)[:, None]
+        return weights[1:] - np.diff(weights, axis=0) * model[1:] / np.diff(model, axis=0)
 
-def _candidates(levels: Array, noise: float, order: float) -> Iterator[Extrapolation]:
-    weights, removed = np.ones(1), 0.0
-    while len(levels) >= 3:
-        older, newer = np.diff(levels[-3:], axis=0)
-        # Where a control switches, the term after the first is seldom a clean power of the step.
-        doubt = 3.0 if len(weights) > 2 else 1.0
-        counted_on = max(order, removed + _ORDERS[0])
-        yield Extrapolation(
-            weights, doubt * _remainder(_size(older), _size(newer), counted_on, noise)
-        )
-        misfits = {
-            p: _size(older - 2**p * newer) for p in _ORDERS if removed < p <= removed + order
-        }
-        if not misfits or min(misfits.values()) > 0.15 * _size(older) or _size(newer) <= noise:
-            return
+    if presumed:
+        older, newer = last_changes()
+        left = _presumed(older, newer, 2 ** (order * octaves), presumed)
+        return Limit(np.trim_zeros(without(order)[-1], "f"), safety * left)
+    limits, removed = list[Limit](), 0.0
+    while True:
+        older, newer = last_changes()
+        ratio = 2 ** (octaves * max(order, removed + order / 2))
+        left = _remainder(_size(older), _size(newer), ratio, octaves, noise)
+        left *= safety * (_SECOND if len(limits) > 1 else 1)
+        limits.append(Limit(np.trim_zeros(weights[-1], "f"), left))
+        possible = [power for power in powers if removed < power <= removed + order]
+        misfits = {power: _size(older / 2 ** (power * octaves) - newer) for power in possible}
+        shown = min(misfits.values(), default=np.inf) <= _MISFIT * octaves * _size(newer)
+        if len(weights) < 4 or _size(newer) <= noise or not shown:
+            return min(limits, key=lambda limit: limit.error)
         removed = min(misfits, key=misfits.__getitem__)
-        factor = 1 / (2**removed - 1)
-        levels = levels[1:] + factor * np.diff(levels, axis=0)
-        weights = np.convolve(weights, [-factor, 1 + factor])
+        weights, places = without(removed), (places[1:] + places[:-1]) / 2
 
 
-def _remainder(older: float, newer: float, order: float, noise: float) -> float:
-    """A bound on the sum of all later differences, if they go on shrinking as these two did."""
-    if max(older, newer) <= noise:
-        return max(older, newer)
-    # A ratio above what the order allows is luck, and is not counted on.
-    ratio = min(older / max(newer, 1e-300), 2**order)
-    if ratio < 1.25:  # irregular: small differences may be chance, so allow for a slow drift
-        return 8 * max(older, newer)
-    return older / ratio * max(1.0, 1.5 / (ratio - 1))
+def _remainder(older: float, newer: float, most: float, octaves: float, noise: float) -> float:
+    """The sum of all later changes, if they shrink as these two did but by at most this ratio."""
+    last = max(newer, older / most)  # a change that fell faster was luck
+    if last <= noise:
+        return last
+    shrinking = max(older / last - 1, _SLOWEST * octaves)
+    return last * max(1.0, _SAFETY / shrinking)
 
 
-def _size(difference: Array) -> float:
-    return float(np.abs(difference).max())
+def _presumed(older: Array, newer: Array, ratio: float, least: float) -> float:
+    """What is left when an order is removed unseen: it shrinks no slower than the changes did."""
+    seen, gain = _size(older) / (_size(newer) + TINY), 1 / (ratio - 1)
+    change = gain * _size(ratio * newer - older)
+    regular = abs(seen / ratio - 1) < _REGULAR
+    shrinking = 2 if regular else np.clip(seen - 1, _SLOWEST_PRESUMED, 1)
+    return float(np.hypot(change / shrinking, least * _size(newer)))
+
+
+def _size(change: Array) -> float:
+    return float(np.abs(change).max())

@@ -1,15 +1,14 @@
-"""What `auto` does in one or two dimensions, where it has two independent methods to turn to."""
+"""`auto` in one or two dimensions: a grid scheme and finite differences, checked on each other."""
 
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
-from levyhjb.engines.grid.layout import Layout, Resolution
-from levyhjb.model.errors import AccuracyError, InputError
+from levyhjb.methods.grid.discretisation import GridDiscretisation, GridResolution
+from levyhjb.methods.grid.tuning import BUDGET
+from levyhjb.model import AccuracyError, InputError
 from levyhjb.solver.by_differences import solve_by_differences
-from levyhjb.solver.choice import dynamics_are_uniform
-from levyhjb.solver.on_grid import grid_survey, solve_on_grid
-from levyhjb.solver.refinement import BUDGET
+from levyhjb.solver.on_grid import grid_scales, solve_on_grid
 from levyhjb.solver.request import Request
 from levyhjb.solver.solution import Solution
 
@@ -26,9 +25,7 @@ def solve_with_fallback(request: Request) -> Solution:
     are slow themselves, and are tried only for dynamics that depend on x.
     """
     problem = request.problem
-    if problem.nonlinearity is not None or (
-        problem.dimension > 1 and dynamics_are_uniform(problem)
-    ):
+    if problem.nonlinearity is not None or (problem.dimension > 1 and problem.coefficients.uniform):
         return solve_on_grid(request, None)
     methods, reason = _methods(request)
     latest: dict[str, tuple[Solution, AccuracyError | None]] = {}  # by scheme, with its failure
@@ -65,10 +62,10 @@ def solve_with_fallback(request: Request) -> Solution:
 def _methods(request: Request) -> tuple[list[Callable[[], Solution]], str]:
     """The solves to try in turn, and the reason to give if finite differences serve."""
     problem, differences = request.problem, partial(solve_by_differences, request)
-    survey = grid_survey(problem, request.targets)
-    Layout(survey, Resolution()).lattice  # noqa: B018  # refuses a region that no mesh could cover
-    on_grid = partial(solve_on_grid, request, None, survey=survey)
-    if stepped := [c for c in survey.breakpoints.stepped if c is not problem.coefficients.terminal]:
+    scales = grid_scales(problem, request.targets)
+    GridDiscretisation(scales, GridResolution()).lattice  # noqa: B018  # refuses a region that no mesh could cover
+    on_grid = partial(solve_on_grid, request, None, scales=scales)
+    if stepped := [c for c in scales.breakpoints.stepped if c is not problem.coefficients.terminal]:
         return [differences, on_grid], f"they keep second order where {stepped[0].name} jumps in x"
     briefly = partial(on_grid, BUDGET * _FIRST_TRY[problem.dimension])
     return [briefly, differences, on_grid], "a probabilistic scheme was slow to settle"
@@ -81,9 +78,8 @@ def _contradicted(solution: Solution, others: list[Solution]) -> bool:
 def _checked(solution: Solution, other: Solution) -> str:
     """How far the rougher value bears the solution out, which is not as far as its estimate."""
     shown = abs(solution.value - other.value) + other.error
-    return (
-        f"; the estimate is their own, and the {other.scheme} scheme checks it only to {shown:.1g}"
-    )
+    check = f"the {other.scheme} scheme checks it only to {shown:.1g}"
+    return f"; the estimate is their own, and {check}"
 
 
 def _covering(solution: Solution, other: Solution) -> Solution:

@@ -1,81 +1,92 @@
-"""Solving with the grid engine."""
+"""Solving with the grid engine, to a tolerance or with a given number of steps."""
 
 import warnings
 from dataclasses import replace
 
 import numpy as np
 
-from levyhjb.engines.grid.layout import Resolution, TooLargeError
-from levyhjb.engines.grid.steppers import FahimStepper, Scheme
-from levyhjb.model.arrays import Array
-from levyhjb.model.errors import InputError
-from levyhjb.model.problem import Problem
-from levyhjb.scheme.policy import Policy
-from levyhjb.scheme.survey import Survey
+from levyhjb.methods.base import TooLargeError
+from levyhjb.methods.grid.discretisation import ARRAYS, GridResolution
+from levyhjb.methods.grid.field import GridField
+from levyhjb.methods.grid.method import GridEstimate, GridMethod
+from levyhjb.methods.grid.run import GridRun
+from levyhjb.methods.grid.steppers import FahimStepper, Scheme
+from levyhjb.methods.grid.tuning import BUDGET
+from levyhjb.model import Array, InputError, Problem
+from levyhjb.scheme.scales import ProblemScales
+from levyhjb.scheme.semi_lagrangian import SemiLagrangian
 from levyhjb.solver.choice import choose_scheme, not_monotone
-from levyhjb.solver.refinement import BUDGET, Estimate, Refinement
+from levyhjb.solver.driver import refine
 from levyhjb.solver.request import Request
 from levyhjb.solver.solution import Solution
 
 MOST_DIMENSIONS = 3
 MOST_NODE_STEPS = 2 * 10**8  # nodes × steps of a run whose steps are given: a few minutes
+_LENIENCY = 2.5  # on the conditions for stability, for steps that the user has chosen
+# The errors of the better answer and of the other sources, as shares of a given step's error; and
+# the least error, as a share of the value, that is worth so much care.
+_JUDGE, _OTHERS, _LEAST_DISTANCE = 1 / 4, 1 / 50, 1e-7
 
 
 def solve_on_grid(
-    request: Request, scheme: Scheme | None, budget: float = BUDGET, survey: Survey | None = None
+    request: Request,
+    scheme: Scheme | None,
+    budget: float = BUDGET,
+    scales: ProblemScales | None = None,
 ) -> Solution:
     """With no scheme given, one is chosen."""
-    survey = survey or grid_survey(request.problem, request.targets)
-    if isinstance(scheme, Policy) and request.problem.nonlinearity is not None:
+    scales = scales or grid_scales(request.problem, request.targets)
+    if isinstance(scheme, SemiLagrangian) and request.problem.nonlinearity is not None:
         raise InputError('The policy scheme cannot take a nonlinearity; use scheme="fahim".')
-    scheme, reason = choose_scheme(survey) if scheme is None else (scheme, "it was asked for")
-    refinement = Refinement(survey, scheme, request.progress)
+    scheme, reason = choose_scheme(scales) if scheme is None else (scheme, "it was asked for")
+    method = GridMethod(scales, scheme, request.progress, budget=budget)
     if request.steps is None:
-        estimate = refinement.to_tolerance(lambda values: request.allowed(values[0]), budget)
+        estimate = refine(method, lambda values: request.allowed(values[0]))
     else:
-        estimate = _at_steps(refinement, request.steps)
+        estimate = _at_steps(method, request.steps)
+    finest = estimate.runs[-1]
     solution = Solution(
         value=float(estimate.values[0]),
         error=estimate.error,
         errors=estimate.errors,
-        scheme="policy" if isinstance(scheme, Policy) else "fahim",
+        scheme="policy" if isinstance(scheme, SemiLagrangian) else "fahim",
         engine="grid",
-        monotone=estimate.finest.monotone,
-        steps=estimate.finest.steps,
+        monotone=finest.monotone,
+        steps=finest.steps,
         reason=reason,
         at=request.at,
         problem=request.problem,
-        _field=estimate.field,
+        _field=GridField(estimate.runs, estimate.weights),
     )
     request.delivered(solution, estimate.shortfall)
-    if not estimate.finest.certified:
-        warnings.warn(_unproven(estimate), RuntimeWarning, stacklevel=3)
+    if not finest.certified:
+        warnings.warn(_unproven(finest), RuntimeWarning, stacklevel=3)
     return solution
 
 
-def grid_survey(problem: Problem, targets: Array) -> Survey:
+def grid_scales(problem: Problem, targets: Array) -> ProblemScales:
     if problem.dimension > MOST_DIMENSIONS:
-        size = 8 * 30 * problem.dimension * 10 ** min(problem.dimension * np.log10(40), 290)
+        size = 8 * ARRAYS * problem.dimension * 10 ** min(problem.dimension * np.log10(40), 290)
         raise TooLargeError(
             f"A grid in {problem.dimension} dimensions, with 40 nodes along each, would need "
             f"{size / 1e9:.3g} GB; the grid engine stops at {MOST_DIMENSIONS} dimensions. Use the "
             'Monte Carlo engine, engine="montecarlo".'
         )
-    return Survey.of(problem, targets)
+    return ProblemScales.of(problem, targets)
 
 
-def refuse_unstable(refinement: Refinement, steps: int) -> None:
-    resolution = Resolution(mesh=-1, cutoff=None)
-    if broken := refinement.instability(resolution, steps, margin=2.5):
+def refuse_unstable(method: GridMethod, steps: int) -> None:
+    resolution = GridResolution(steps, mesh=-1, plain=True)
+    if broken := method.instability(resolution, _LENIENCY):
         raise InputError(
             f"The scheme is unstable with {steps} steps: {broken}. "
-            f"Take at least {refinement.least_steps(resolution)} steps."
+            f"Take at least {method.least_steps(resolution)} steps."
         )
 
 
-def refuse_too_long(refinement: Refinement, steps: int) -> None:
+def refuse_too_long(method: GridMethod, steps: int) -> None:
     """Judged by the first lattice, which refinement can only make larger."""
-    nodes = refinement.stepper(Resolution(cutoff=None), steps).layout.lattice.size
+    nodes = method.stepper(GridResolution(steps, plain=True)).grid.lattice.size
     if nodes * steps > MOST_NODE_STEPS:
         raise InputError(
             f"{steps:,} steps on {nodes:,} nodes are too much work: nodes × steps is limited to "
@@ -86,35 +97,36 @@ def refuse_too_long(refinement: Refinement, steps: int) -> None:
 
 def sketch_controls(problem: Problem, at: Array) -> Array:
     """The optimal controls at a state over time, from the cheapest run that is stable."""
-    survey = grid_survey(problem, at[None])
-    refinement = Refinement(survey, choose_scheme(survey)[0])
-    run = refinement.run(Resolution(), refinement.least_steps(Resolution()))
-    node = run.layout.lattice.nearest(at)
-    return run.layout.controls.at(np.array([piece.coordinates[node] for piece in run.slices]))
+    scales = grid_scales(problem, at[None])
+    method = GridMethod(scales, choose_scheme(scales)[0])
+    run = method.run(GridResolution(method.least_steps(GridResolution())))
+    node = run.grid.lattice.nearest(at)
+    return np.array([run.controls(piece.t, piece.values)[node] for piece in run.slices])
 
 
-def _at_steps(refinement: Refinement, steps: int) -> Estimate:
+def _at_steps(method: GridMethod, steps: int) -> GridEstimate:
     """The scheme's result as it is. Its error is its distance from a far better answer."""
-    refuse_too_long(refinement, steps)
-    refuse_unstable(refinement, steps)
-    survey, own = refinement.survey, refinement.at_steps(steps, np.inf)
-    judge = Refinement(survey, choose_scheme(survey)[0], refinement.progress)
+    refuse_too_long(method, steps)
+    refuse_unstable(method, steps)
+    scales, count = method.scales, len(method.scales.targets)
+    judge = GridMethod(scales, choose_scheme(scales)[0], method.progress, budget=BUDGET / 4)
+    own = refine(method, lambda values: np.inf, GridResolution(steps, plain=True))
 
-    def distance(values: Array) -> float:
-        return float(max(np.abs(values - own.values).max(), 1e-7 * np.abs(values).max()))
+    def distance(values: Array, least: float = _LEAST_DISTANCE) -> float:
+        return float(max(np.abs(values - own.values)[:count].max(), least * np.abs(values).max()))
 
+    resolution = judge.start()
     for _ in range(2):  # a second time, in case the first mesh was misleading
-        better = judge.to_tolerance(lambda values: distance(values) / 4, BUDGET / 4)
-        own = refinement.at_steps(steps, distance(better.values) / 50)
-    gap = float(np.abs(own.values - better.values).max())
-    return replace(own, errors={"distance": gap, "estimate": better.error})
+        better = refine(judge, lambda values: _JUDGE * distance(values), resolution)
+        allowed, resolution = _OTHERS * distance(better.values), better.levels[-1]
+        own = refine(method, lambda values: allowed, own.levels[-1])  # noqa: B023
+    return replace(own, errors={"distance": distance(better.values, 0), "estimate": better.error})
 
 
-def _unproven(estimate: Estimate) -> str:
-    run = estimate.finest
+def _unproven(run: GridRun) -> str:
     stepper, cause = run.stepper(), "the nonlinearity cannot be inspected"
     assert isinstance(stepper, FahimStepper)
-    for t in run.layout.survey.clock.samples:
+    for t in run.grid.scales.time_grid.samples:
         cause = not_monotone(stepper.split(t), run.horizon / run.steps) or cause
     return (
         f"Fahim's scheme is stable here but not certified monotone ({cause}), so no theorem says "

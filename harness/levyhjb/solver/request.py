@@ -7,10 +7,11 @@ from itertools import product
 
 import numpy as np
 
-from levyhjb.model.arrays import Array
-from levyhjb.model.errors import AccuracyError
-from levyhjb.model.problem import Problem
+from levyhjb.model import AccuracyError, Array, Problem
 from levyhjb.solver.solution import Solution
+
+_TOLERANCES = {1: 1e-5, 2: 1e-4, 3: 1e-3}  # by default
+_TARGETS = {1: 65, 2: 9}  # along each axis of a region; three in more dimensions
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,12 +29,12 @@ class Request:
         """The states at which the error is controlled: `at` first."""
         if not self.within:
             return self.at[None]
-        line = np.linspace(-self.within, self.within, {1: 65, 2: 9}.get(len(self.at), 3))
+        line = np.linspace(-self.within, self.within, _TARGETS.get(len(self.at), 3))
         return np.array([self.at, *(self.at + list(product(line, repeat=len(self.at))))])
 
     def allowed(self, value: float) -> float:
         """The tolerance. By default it is relative for values above one, and looser as d grows."""
-        return self.tol or 10.0 ** (min(len(self.at), 3) - 6) * max(1.0, abs(value))
+        return self.tol or _TOLERANCES[min(len(self.at), 3)] * max(1.0, abs(value))
 
     def delivered(self, solution: Solution, shortfall: str) -> Solution:
         """Return the solution if it is what was asked for, and otherwise raise with it attached."""

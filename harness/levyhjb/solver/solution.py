@@ -1,4 +1,4 @@
-"""What a solve returns."""
+"""What a solve returns: a value with its error, and the solution near that state."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -8,12 +8,14 @@ from typing import TYPE_CHECKING, Any, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from levyhjb.model.arrays import Array, as_points
-from levyhjb.model.errors import InputError, check_number
-from levyhjb.model.problem import Problem
+from levyhjb.io import solutions
+from levyhjb.io.files import write_atomically
+from levyhjb.model import Array, InputError, Problem, as_points, check_number
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_ROUNDING = 1e-9  # of the region, by which a state may lie outside
 
 
 class Field(Protocol):
@@ -103,28 +105,26 @@ class Solution:
 
     def plot(self) -> "Figure":
         """A Matplotlib figure of the value and the optimal control, along the first component."""
-        from levyhjb.solver.plotting import plot_solution
+        from levyhjb.io.plots import plot_profiles
 
-        return plot_solution(self)
+        control = self.control if self.controlled else None
+        return plot_profiles(self, control, self.horizon, self.at, self._field.region)
 
     def save(self, path: str | PathLike[str], times: ArrayLike | None = None) -> None:
         """Store it, tabulated over its region at the given times: by default 0, T/8, …, T."""
-        from levyhjb.solver.stored import save_solution
-
-        save_solution(self, path, times)
+        write_atomically(path, solution_bytes(self, times))
 
     @staticmethod
     def load(path: str | PathLike[str]) -> "Solution":
-        from levyhjb.solver.stored import load_solution
-
-        return load_solution(path)
+        entries, tables = solutions.load(path)
+        return Solution(**entries, problem=None, _field=tables)
 
     def _read(self, function: Callable[[float, Array], Array], t: float, x: ArrayLike) -> Any:
         t = check_number("t", t, 0, self.horizon)
         states = as_points("x", x, len(self.at))
         flat = states.reshape(-1, states.shape[-1])
         low, high = self._field.region
-        slack = 1e-9 * (high - low)
+        slack = _ROUNDING * (high - low)
         outside = ((flat < low - slack) | (flat > high + slack)).any(axis=1)
         if outside.any():
             raise InputError(
@@ -132,6 +132,19 @@ class Solution:
                 f"{_plain(low)} to {_plain(high)}. Solve again with a larger within=, or at= there."
             )
         return _plain(function(t, flat).reshape(*states.shape[:-1], -1))
+
+
+def solution_bytes(solution: Solution, times: ArrayLike | None = None) -> bytes:
+    """A Monte Carlo solution has no grid, and is stored at its own state alone."""
+    tables, horizon, controlled = solution._field, solution.horizon, solution.controlled
+    if times is not None or not isinstance(tables, solutions.TabulatedField):
+        region = tables.region if solution.engine == "grid" else (solution.at, solution.at)
+        readers = solution.__call__, solution.gradient, solution.control
+        tables = solutions.tabulated(readers[: 2 + controlled], horizon, times, region)
+    document = {name: getattr(solution, name) for name in solutions.PLAIN}
+    document |= {"errors": dict(solution.errors), "bound": solution.bound}
+    record = {**solution.record, "horizon": horizon, "controlled": controlled}
+    return solutions.packed(document | {"at": solution.at.tolist(), "record": record}, tables)
 
 
 def _plain(array: Array) -> Any:

@@ -1,1 +1,0 @@
-"""How the scheme's expectations are taken."""

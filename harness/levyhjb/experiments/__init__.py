@@ -1,0 +1,1 @@
+"""What the report runs: the paper's claims, planted faults, coverage and speed."""

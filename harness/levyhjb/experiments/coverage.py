@@ -1,0 +1,134 @@
+"""How often the error estimate of `solve` covers the true error, on generated problems."""
+
+import time
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from levyhjb.experiments.generated import FAMILIES, HELD_OUT, family, generate
+from levyhjb.experiments.result import Chart, ExperimentResult
+from levyhjb.model import AccuracyError, InputError
+from levyhjb.model.errors import best_effort
+from levyhjb.solver.dispatch import solve
+
+_COVERED, _SHORT, _REFUSED = 0.97, 2.0, 0.03  # the least share, the worst ratio, the largest share
+_QUICK_SLACK = 30  # on the tolerances of the quick report
+
+
+@dataclass(frozen=True)
+class Sample:
+    """So many problems of each family, solved by one method at `slack` times their tolerance."""
+
+    method: str
+    rounds: int
+    slack: float = 1.0
+
+
+def attempt(seed: int, method: str = "auto", slack: float = 1.0) -> dict[str, Any]:
+    """One solve beside its exact answer. A solve that gives up still owes an honest estimate."""
+    made, start = generate(seed), time.process_time()
+    row = {"seed": seed, "family": family(seed), "kind": made.kind, "tol": slack * made.tol}
+    run = partial(solve, made.problem, made.at, tol=slack * made.tol, scheme=method)
+    if method == "montecarlo":  # with its defaults, which take no tolerance
+        run, row["tol"] = partial(solve, made.problem, made.at, engine=method, seed=seed), np.nan
+    try:
+        solution, delivered = best_effort(run)
+    except (AccuracyError, InputError):
+        row |= {"method": "none", "refused": True, "estimate": np.nan, "error": np.nan}
+    else:
+        own = solution.scheme if solution.engine == "grid" else solution.engine
+        row |= {"method": own, "refused": not delivered, "estimate": solution.error}
+        row["error"] = float(max(abs(solution.value - made.exact) - made.doubt, 0))
+    return row | {"seconds": time.process_time() - start}
+
+
+def coverage(sample: Sample, quick: bool) -> ExperimentResult:
+    """The quick report stays off the held-out seeds, since it runs all through development."""
+    first, rounds = (0, 1) if quick else (HELD_OUT, sample.rounds)
+    seeds, slack = range(first, first + rounds * len(FAMILIES)), sample.slack
+    slack = _QUICK_SLACK if quick else slack
+    solves = pd.DataFrame([attempt(seed, sample.method, slack) for seed in seeds])
+    solves["ratio"] = solves.error / solves.estimate
+    ratios, auto = solves.ratio.dropna(), sample.method == "auto"
+    honest = (ratios <= 1).mean() >= _COVERED and ratios.max() <= _SHORT
+    groups = [_summary(solves, by) for by in ("method", "family")[not auto :]]
+    return ExperimentResult(
+        title=f"The error estimate on generated problems: {sample.method}",
+        statement=f"The estimate covers the true error at least {_COVERED:.0%} of the time, and is "
+        f"never short by more than {_SHORT:g} times."
+        + f" At most {_REFUSED:.0%} of the problems are refused."
+        * auto,
+        measured=f"Of {len(solves)} problems, {solves.refused.sum()} "
+        f"({solves.refused.mean():.1%}) were refused. The estimate covered {(ratios <= 1).sum()} "
+        f"of the {len(ratios)} values, and the largest error was {ratios.max():.2f} times its "
+        "estimate.",
+        status="holds" if honest and not (auto and solves.refused.mean() > _REFUSED) else "fails",
+        method=f"The problems of seeds {seeds[0]:,} to {seeds[-1]:,}, "
+        + ("which the solver was developed on. " if quick else "none used in development. ")
+        + "Each has an exact answer, and none comes from the library. "
+        + _tolerances(sample.method, slack)
+        + " A problem counts as refused if the solve raises. Where the exception carries a best "
+        "value, its estimate is checked like any other. A perpetual option's horizon leaves a "
+        "hundredth of its tolerance, which is taken off the error.",
+        table=pd.concat(groups, ignore_index=True),
+        charts=[
+            Chart(
+                "estimate",
+                ["error"],
+                group="method" if auto else "family",
+                table="plotted",
+                dots=True,
+                xlabel="error estimate",
+                ylabel="true error",
+                diagonal=True,
+                caption="Each dot is a solve. Below the line, the estimate covers the error.",
+            )
+        ],
+        data={"solves": solves, "plotted": _plotted(solves)},
+    )
+
+
+def _summary(solves: pd.DataFrame, by: str) -> pd.DataFrame:
+    table = solves.assign(covered=solves.ratio <= 1).groupby(by, sort=False)
+    return table.agg(
+        problems=("seed", "size"),
+        refused=("refused", "sum"),
+        values=("ratio", "count"),
+        covered=("covered", "sum"),
+        worst_ratio=("ratio", "max"),
+        median_ratio=("ratio", "median"),
+        median_seconds=("seconds", "median"),
+    ).reset_index(names="method or family")
+
+
+def _plotted(solves: pd.DataFrame) -> pd.DataFrame:
+    """Those that logarithmic axes can show."""
+    shown = solves[(solves.error > 0) & np.isfinite(solves.estimate)]
+    return shown[["method", "family", "estimate", "error"]]
+
+
+def _tolerances(method: str, slack: float) -> str:
+    if method == "montecarlo":
+        return "The engine runs with its defaults, and takes no obstacle."
+    looser = f" Here each is {slack:g} times looser." * (slack != 1)
+    return (
+        "Tolerances are from 1e-5 to 1e-3 of the value; from 1e-4 for barriers; from 1e-4 to 1e-2 "
+        f"for bang-bang controls; and from 3e-4 to 1e-2 in two dimensions.{looser}"
+    )
+
+
+# A method that is forced on every problem often runs to its limit of work. So it gets fewer
+# problems, and the quick report leaves it out.
+BY_METHOD = {
+    f"error-estimates-{sample.method}": partial(coverage, sample)
+    for sample in (
+        Sample("fahim", 3, 10),
+        Sample("policy", 3, 10),
+        Sample("finite-difference", 5),
+        Sample("montecarlo", 3),
+    )
+}
+EXPERIMENTS = {"error-estimates": partial(coverage, Sample("auto", 40)), **BY_METHOD}

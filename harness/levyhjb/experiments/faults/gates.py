@@ -1,0 +1,94 @@
+"""Quick gates: small studies at a fixed resolution, and solves whose answer is known."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from levyhjb.experiments.claims.experiment import Experiment, doublings
+from levyhjb.experiments.coverage import attempt
+from levyhjb.scheme.fahim import Fahim
+from levyhjb.verification.catalogue import load_case
+from levyhjb.verification.verdict import Samples, judge
+
+
+@dataclass(frozen=True)
+class OrderGate:
+    """Four levels of Fahim's scheme on a case, with the largest error that the finest may have."""
+
+    case: str
+    error: float
+    changes: Mapping[str, Any] = field(default_factory=dict)
+    steps: int = 16  # of the coarsest of four levels
+    mesh: int = 0
+
+    def __str__(self) -> str:
+        return self.case + "".join(f", {key} = {value}" for key, value in self.changes.items())
+
+    def objection(self) -> str:
+        """Why the solver does not pass, or nothing if it does."""
+        experiment, steps = (
+            Experiment(load_case(self.case, **self.changes), self.mesh),
+            doublings(self.steps, 4),
+        )
+        values = np.array(
+            [experiment.values(experiment.run(Fahim(), count)).ravel() for count in steps]
+        )
+        (exact, doubt), h = experiment.reference, experiment.case.problem.horizon / np.array(steps)
+        study = judge(Samples(h, values), exact.ravel(), doubt, experiment.case.order)
+        if study.verdict != "pass":
+            return study.verdict
+        return "error" if study.levels.sup_error.iloc[-1] > self.error else ""
+
+
+@dataclass(frozen=True)
+class CoverageGate:
+    """A solve of a generated problem at `slack` times its tolerance, whose estimate must hold."""
+
+    seed: int
+    method: str
+    slack: float = 1.0
+
+    def __str__(self) -> str:
+        return f"generated problem {self.seed} by {self.method}"
+
+    def objection(self) -> str:
+        row = attempt(self.seed, self.method, self.slack)
+        return "refused" if row["refused"] else "short" if row["error"] > row["estimate"] else ""
+
+
+Gate = OrderGate | CoverageGate
+
+_FAHIM: dict[str, Gate] = {
+    "Kou": OrderGate("kou-option", 1e-3, mesh=1),
+    "portfolio": OrderGate("merton-portfolio", 1e-5, steps=8),
+    "skewed": OrderGate("stable-bellman", 1e-2, {"alpha": 1.5, "skew": 0.8}, steps=32),
+    "ripple": OrderGate("bounded-smooth", 1e-2, {"ripple": 0.3}),
+    "game": OrderGate("isaacs-smooth", 1e-2),
+    "plane": OrderGate("bounded-plane", 1e-2, steps=4, mesh=-1),
+}
+
+_DIFFERENCES = "finite-difference"
+GATES: dict[str, dict[str, Gate]] = {
+    "Fahim's scheme": _FAHIM,
+    "the policy scheme": {
+        "intensity": CoverageGate(237, "policy"),
+        "sinh": CoverageGate(224, "policy", 10),
+        "steering": CoverageGate(221, "policy"),
+    },
+    "finite differences": {
+        "jumps": CoverageGate(40, _DIFFERENCES),
+        "perpetual": CoverageGate(22, _DIFFERENCES),
+        "basket": CoverageGate(31, _DIFFERENCES, 10),
+    },
+    "Monte Carlo": {"few paths": CoverageGate(40, "montecarlo")},
+    "the error estimate": {
+        "step": CoverageGate(42, _DIFFERENCES),
+        "running": CoverageGate(25, _DIFFERENCES),
+        "free boundary": CoverageGate(734, _DIFFERENCES, 10),
+        "wide": CoverageGate(1281, "policy", 10),
+        "plane": CoverageGate(7, "policy"),
+        "bang-bang": CoverageGate(220, "policy"),
+    },
+}

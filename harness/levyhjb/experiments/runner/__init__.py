@@ -1,0 +1,1 @@
+"""Running the report's experiments in parallel, and keeping their results."""

@@ -1,0 +1,1 @@
+"""Files: atomic writes, the stored formats, and tables as people save them."""

@@ -1,0 +1,1 @@
+"""The numerical methods. `base` has the contract that each of them meets."""

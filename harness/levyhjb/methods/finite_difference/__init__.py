@@ -1,0 +1,1 @@
+"""Implicit finite differences, which share no discretisation with the probabilistic schemes."""

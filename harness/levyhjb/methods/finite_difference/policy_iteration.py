@@ -1,0 +1,197 @@
+"""One implicit step, v = known + step·H(v), by Howard's policy iteration.
+
+Under a fixed policy the equation is linear. Its local part is factorised, and the landing of jumps
+is iterated with Anderson's acceleration, which for a linear equation is GMRES. Under an
+obstacle, stopping is one more choice of the policy.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from levyhjb.methods.finite_difference.space import EVERY, LOSS, AnyGenerator, Rows
+from levyhjb.model import TINY, AccuracyError, Array, Box, InputError, Problem
+from levyhjb.optimize import enumeration, exhaustive
+from levyhjb.optimize.mesh import ControlMesh
+
+_POLICIES, _SWEEPS, _MEMORY = 300, 600, 12  # the most of each, and the sweeps that are mixed
+_PATIENCE = 8  # policies before a game's outer player waits for the inner one
+_FORCING = 1e-4  # of its first correction: how far one policy's equation is solved
+_RIDGE, _DIVERGED, _ROUNDING = 1e-12, 1e100, 2e-14
+_COMPONENTS = 4  # of a box
+_NODES = 9  # of the first scan of an interval
+_BLOCK = 4096  # nodes that are searched at once
+
+
+@dataclass(frozen=True, eq=False)
+class ImplicitStep:
+    """The data of an implicit step. Values have shape (regimes, nodes)."""
+
+    t: float
+    length: float
+    known: Array
+    ahead: Sequence[Any]  # each regime's predicted field
+    allowed: Array  # the error at each node
+    rounding: Array  # and the least correction there that means anything
+    floor: Array | None  # the obstacle
+
+
+@dataclass(frozen=True, eq=False)
+class Linear:
+    """A step under one policy. The error of v is at most `slack` times its correction."""
+
+    correction: Array
+    correct: Callable[[Array], Array] | None  # None if one correction solves it
+    slack: float
+    rows: Sequence[Rows]
+
+
+class Equation(Protocol):
+    regimes: int
+    contested: bool  # whether two players choose
+
+    @property
+    def generator(self) -> AnyGenerator: ...
+
+    def linearise(self, step: ImplicitStep, values: Array, hold: bool) -> Linear:
+        """The best policy for `values`. With `hold`, an outer player keeps the last choice."""
+
+
+def control_mesh(problem: Problem, refinement: float = 1.0) -> ControlMesh:
+    """It differs from one level to the next, so that a missed basin tends to show."""
+    extra = max(round(np.log2(refinement)), 0)
+
+    def count(box: Box) -> int:
+        if not np.isfinite([box.low, box.high]).all():
+            raise InputError(
+                "Finite differences search bounded control sets only. Replace each infinite "
+                "bound by a finite one that the optimal control does not reach."
+            )
+        if box.dimension > _COMPONENTS:
+            raise InputError(
+                f"Finite differences search a Box of at most {_COMPONENTS} components, not "
+                f"{box.dimension}. List the candidates in a Finite set, or use another scheme."
+            )
+        return {1: _NODES + 2 * extra, 2: _NODES // 2 + 1 + extra}.get(box.dimension, 3 + extra % 2)
+
+    return ControlMesh.with_nodes(problem, count)
+
+
+class Isaacs:
+    """The problem's own equation. It remembers its last policy, to start the next search from."""
+
+    regimes = 1
+
+    def __init__(self, generator: AnyGenerator, controls: ControlMesh) -> None:
+        self.generator, self.controls, self.lattice = generator, controls, controls.controls
+        self.contested, self._searched = len(controls.players) == 2, any(controls.continuous)
+        self._choice = np.zeros(len(generator.mesh.points), int)
+        self._controls = self.lattice[self._choice]
+
+    def policy(self, t: float, field: Any, tolerance: Array) -> Array:
+        """The best controls at each node."""
+        self._improve(t, field, tolerance, hold=False)
+        return self._controls if self._searched else self.lattice[self._choice]
+
+    def linearise(self, step: ImplicitStep, values: Array, hold: bool) -> Linear:
+        mesh = self.generator.mesh
+        field = mesh.field(values[0], step.ahead[0])
+        rows = self._improve(step.t, field, step.allowed / step.length, hold)
+
+        def going_on(values: Array, field: Any) -> Array:
+            return step.known + step.length * rows(field) - values
+
+        residual, stopped = going_on(values, field), np.zeros(values.size, bool)
+        if step.floor is not None:
+            stopped = (step.floor - values > residual / rows.diagonal(step.length))[0]
+        inverse = self.generator.inverse(rows, step.length, stopped)
+
+        def correction(values: Array, residual: Array) -> Array:
+            if step.floor is not None:
+                residual = np.where(stopped, step.floor - values, residual)
+            return inverse(residual)
+
+        def correct(values: Array) -> Array:
+            return correction(values, going_on(values, mesh.field(values[0], step.ahead[0])))
+
+        slack = 1 + min(step.length * float(rows.mass.max()), LOSS)
+        return Linear(correction(values, residual), None if rows.direct else correct, slack, [rows])
+
+    def _improve(self, t: float, field: Any, tolerance: Array, hold: bool) -> Rows:
+        generator, game, size = self.generator, self.controls.players, len(self._choice)
+
+        def table() -> Array:
+            rows = generator.everywhere(t, self.lattice)
+            return np.broadcast_to(rows(field), (len(self.lattice), size))
+
+        def objective(nodes: Array, u: Array) -> Array:
+            return np.broadcast_to(generator.rows(t, nodes, u)(field), u.shape[:2])
+
+        if not game:
+            return generator.everywhere(t, self.lattice)
+        if not self._searched:
+            held = self._choice if hold else None
+            self._choice = enumeration.saddle(self.controls, table(), held)
+            return generator.everywhere(t, self.lattice).pick(self._choice)
+        scan = None if self.contested else table()
+        for nodes in np.array_split(np.arange(size), 1 + size // _BLOCK):
+            guess, own = self._controls[nodes], None if scan is None else scan[:, nodes]
+            _, self._controls[nodes] = exhaustive.optimise(
+                game[hold:], objective, nodes, guess, tolerance[nodes], own
+            )
+        return generator.rows(t, EVERY, self._controls[None].copy())
+
+
+def implicit_step(
+    equation: Equation, step: ImplicitStep, values: Array
+) -> tuple[Array, Sequence[Rows]]:
+    """The values and their policy's rows, by Howard's iteration.
+
+    That can cycle in a game, which then falls back on Hoffman and Karp's.
+    """
+    hold = False
+    # A free boundary may retreat by only one node in each iteration.
+    for count in range(_POLICIES + (step.floor is not None) * values.size):
+        linear = equation.linearise(step, values, hold)
+        allowed = np.maximum(step.allowed / linear.slack, step.rounding)
+        allowed = np.maximum(allowed, _ROUNDING * np.abs(values))  # they may grow within a step
+        size = np.abs(linear.correction / allowed).max()
+        if not np.isfinite(size):
+            break
+        if size <= 1 and not hold:
+            return values + linear.correction, linear.rows
+        solved = _solve(linear, values, allowed * max(0.5, _FORCING * size))
+        if solved is None:
+            break
+        values = solved
+        hold = equation.contested and count >= _PATIENCE and size > 1
+    raise AccuracyError(
+        f"Policy iteration has not converged at t={step.t:g}. Check that the value stays finite, "
+        "or ask for a larger tolerance."
+    )
+
+
+def _solve(linear: Linear, values: Array, allowed: Array) -> Array | None:
+    correction = linear.correction
+    if linear.correct is None:
+        return values + correction
+    moves, changes = np.empty((2, _MEMORY, values.size))
+    gram = np.zeros((_MEMORY, _MEMORY))
+    target, scaled = values + correction, (correction / allowed).ravel()
+    values = target
+    for count in range(_SWEEPS):
+        size = np.abs(scaled).max()
+        if not 1 < size < _DIVERGED:
+            return values if size <= 1 else None
+        correction = linear.correct(values)
+        slot, used = count % _MEMORY, min(count + 1, _MEMORY)
+        newer, rescaled = values + correction, (correction / allowed).ravel()
+        norm = np.linalg.norm(rescaled - scaled) + TINY
+        moves[slot], changes[slot] = (newer - target).ravel() / norm, (rescaled - scaled) / norm
+        target, scaled = newer, rescaled
+        gram[slot, :used] = gram[:used, slot] = changes[:used] @ changes[slot]
+        mix = np.linalg.solve(gram[:used, :used] + _RIDGE * np.eye(used), changes[:used] @ scaled)
+        values = target - (mix @ moves[:used]).reshape(target.shape)
+    return None

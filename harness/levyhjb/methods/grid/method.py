@@ -1,0 +1,176 @@
+"""A probabilistic scheme on a lattice, as a method for the driver: its levels halve the step."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import lru_cache, partial
+
+import numpy as np
+
+from levyhjb.diagnostics.breakpoints import SHIFTS
+from levyhjb.methods import base
+from levyhjb.methods.base import Comparison, Convergence, Estimate, TooLargeError, UnstableError
+from levyhjb.methods.cores import available_cores
+from levyhjb.methods.grid import tuning
+from levyhjb.methods.grid.discretisation import GridDiscretisation, GridResolution
+from levyhjb.methods.grid.features import hidden_detail
+from levyhjb.methods.grid.run import GridRun
+from levyhjb.methods.grid.steppers import Scheme, Stepper, make_stepper
+from levyhjb.model import Array
+from levyhjb.scheme.scales import ProblemScales
+
+_LATTICES, _STEPPERS = 6, 4  # that are kept; a single stepper, where its matrices are large
+
+Progress = Callable[[str], None]
+GridComparison = Comparison[GridResolution]
+GridEstimate = Estimate[GridResolution, GridRun]
+
+
+class GridMethod(base.Method[GridResolution, GridRun]):
+    """One scheme on one problem, watched at and near the targets, at the given times."""
+
+    sources = tuning.SAFETY
+
+    def __init__(
+        self,
+        scales: ProblemScales,
+        scheme: Scheme,
+        progress: Progress | None = None,
+        times: Sequence[float] = (0.0,),
+        budget: float = tuning.BUDGET,
+    ) -> None:
+        super().__init__()
+        self.scales, self.scheme, self.progress = scales, scheme, progress
+        self.times, self.budget, self.problem = times, budget, scales.problem
+        probes = tuning.PROBES_IF_ROUGH if scales.breakpoints.matter else tuning.PROBES
+        distances = 0.5 ** np.arange(probes)
+        nearby = np.multiply.outer([*-distances, *distances[::-1]], np.diag(scales.length / 4))
+        self._probes = np.concatenate([scales.targets, *(scales.targets[0] + nearby)])
+        self._emphasis = np.where(np.arange(len(self._probes)) < len(scales.targets), 1, 0.5)
+        halvings, self._fewest = hidden_detail(scales)
+        self._grid = lru_cache(_LATTICES)(
+            lambda own: GridDiscretisation(scales, own, halvings, available_cores())
+        )
+        sizes = (term.size for term in self.problem.coefficients.jumps)
+        light = self.problem.dimension == 1 and not any("x" in size.uses for size in sizes)
+        self._steppers = lru_cache(_STEPPERS if light else 1)(make_stepper)
+        self._least: dict[GridResolution, int] = {}
+        self._overflowed = 0  # the most steps with which a run has
+
+    def start(self) -> GridResolution:
+        return GridResolution(steps=0)
+
+    def run(self, resolution: GridResolution) -> GridRun:
+        if (steps := resolution.steps) > tuning.MOST_STEPS:
+            raise TooLargeError(
+                f"It would take over {tuning.MOST_STEPS:,} steps, which is the limit."
+            )
+        grid = self._grid(resolution._replace(steps=0))
+        if self.progress:
+            self.progress(f"{steps:,} steps on {grid.lattice.size:,} nodes")
+        try:
+            run = GridRun(partial(self.stepper, resolution), steps, self.times)
+        except UnstableError:
+            self._overflowed = max(self._overflowed, steps)
+            raise
+        values = [grid.exterior.evaluate(run.at(t).values, self._probes) for t in self.times]
+        run.watched = (self._emphasis * values).ravel()
+        return run
+
+    def refined(self, resolution: GridResolution, source: str, by: int = 1) -> GridResolution:
+        if source == "step":
+            return resolution._replace(steps=resolution.steps << by)
+        return super().refined(resolution, source, by)
+
+    def levels(self, resolution: GridResolution) -> list[GridResolution]:
+        if resolution.plain:
+            return [resolution]
+        least = self.least_steps(resolution)
+        top = max(resolution.steps, 4 * least)
+        counts = [top >> k for k in reversed(range(base.MOST_LEVELS)) if top >> k >= least]
+        levels = [resolution._replace(steps=count) for count in counts]
+        if len(levels) == 3:
+            values = [self.kept(level).watched for level in levels]
+            if np.ptp(values, axis=0).max() > tuning.EXACT * np.abs(values).max():
+                levels.append(self.refined(levels[-1], "step"))
+        return levels
+
+    def convergence(self, levels: Sequence[GridResolution]) -> Convergence:
+        breakpoints, finest = self.scales.breakpoints, self.kept(levels[-1])
+        # Steps too long for a huge discount tend to the value of a hard barrier, another limit.
+        resolved = breakpoints.killing * self.problem.horizon <= levels[-3].steps
+        # A step that straddles a jump of the volatility errs by as much as it travels.
+        order = 0.5 if breakpoints.in_diffusion else 1.0
+        safety = 1 if finest.certified else tuning.UNPROVEN
+        return Convergence(order, tuning.POWERS if resolved else (), _rounding(finest), safety)
+
+    def comparisons(
+        self, levels: Sequence[GridResolution], weights: Array
+    ) -> Iterator[GridComparison]:
+        own, data, fewest = levels[-1], self.problem.coefficients, levels[-len(weights)].steps
+        coarse = self.refined(own, "mesh", -1)
+
+        def between(source: str, *pair: GridResolution, brief: bool = True) -> GridComparison:
+            first, briefest = fewest, max(fewest // tuning.BRIEF, min(fewest // 4, tuning.BRIEF))
+            if brief:
+                first = max(briefest, *map(self.least_steps, pair))
+                first = min(first, fewest) if own.plain else first
+            one, other = ([r._replace(steps=first << k) for k in range(len(weights))] for r in pair)
+            return Comparison(source, tuning.SAFETY[source], one, other, brief and source != "mesh")
+
+        # Nested lattices may make one and the same error at a breakpoint, at a free boundary, or
+        # where a control switches. The last is a kink of the Hamiltonian, sampled at the nodes.
+        yield between("mesh", own, coarse, brief=False)
+        for shifted in (coarse._replace(shift=shift) for shift in SHIFTS):
+            if self.scales.breakpoints.matter:
+                yield between("mesh", own, shifted, brief=False)
+            elif self.scales.breakpoints.found or not data.linear:
+                yield between("mesh", coarse, shifted)
+        present = {
+            "domain": data.domain.truncated,
+            "quadrature": bool(data.jumps),
+            "control": any(self.kept(own).grid.controls.continuous),
+            "cutoff": not own.plain and not all(term.measure.finite for term in data.jumps),
+        }
+        for source in filter(present.get, present):
+            finer = self.refined(coarse, source)
+            # A few long steps, with coefficients frozen, never get as far as paths do.
+            tied = source == "domain" and not data.uniform
+            if tied and self.least_steps(finer) > fewest and not own.plain:
+                yield between(source, coarse, finer)._replace(lasting=False)
+            else:
+                yield between(source, coarse, finer, brief=not tied)
+
+    def assessed(self, estimate: GridEstimate) -> GridEstimate:
+        rounding = float(np.abs(estimate.weights).sum()) * _rounding(estimate.runs[-1])
+        return replace(estimate, errors={**estimate.errors, "rounding": rounding})
+
+    def stepper(self, resolution: GridResolution) -> Stepper:
+        grid = self._grid(resolution._replace(steps=0))
+        cutoffs = grid.cutoffs(self.scheme, self.problem.horizon / resolution.steps)
+        return self._steppers(grid, self.scheme, cutoffs)
+
+    def instability(self, resolution: GridResolution, margin: float = 1.0) -> str:
+        """The condition for stability that this resolution's steps break, if any."""
+        stepper, h = self.stepper(resolution), self.problem.horizon / resolution.steps
+        broken = (stepper.instability(t, h, margin) for t in self.scales.time_grid.samples)
+        return next(filter(None, broken), "")
+
+    def least_steps(self, resolution: GridResolution) -> int:
+        """The fewest steps that are stable and follow the data, in doublings of the time grid's."""
+        key = resolution._replace(steps=0, mesh=-1, quadrature=0, control=0, shift=0.0)
+        if key not in self._least:
+            time_grid = self.scales.time_grid
+            steps = time_grid.least_steps
+            stepper = self.stepper(key._replace(steps=max(steps, self._fewest)))
+            fewest = max(self._fewest, *map(stepper.fewest_steps, time_grid.samples))
+            while steps <= tuning.MOST_STEPS and (
+                steps < fewest or self.instability(key._replace(steps=steps))
+            ):
+                steps *= 2
+            self._least[key] = steps
+        return max(self._least[key], 4 * self._overflowed)
+
+
+def _rounding(run: GridRun) -> float:
+    steps = tuning.STEP_ROUNDING * (run.steps + tuning.SET_UP) * run.peak
+    return float(steps + tuning.QUADRATURE_ROUNDING * np.abs(run.watched).max())

@@ -1,0 +1,1 @@
+"""Lévy measures: their families, and the quadrature rules that each provides."""

@@ -1,1 +1,0 @@
-"""Measuring solvers: cases, orders of convergence, verdicts and the paper's claims."""

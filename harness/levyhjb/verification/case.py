@@ -1,0 +1,93 @@
+"""A problem together with what is known about its answer."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from levyhjb.model import Array, Coefficient, Problem, as_points
+from levyhjb.model.errors import InputError, best_effort, check_number
+from levyhjb.reference import finite_differences
+
+
+@dataclass(frozen=True)
+class Reference:
+    """An answer obtained independently of the solver under study.
+
+    `compute(times, states, tol)` takes times (m,) and states (n, d). It returns the values (m, n)
+    and a bound on their error, which it tries to bring below `tol`. `kind` names the method.
+    """
+
+    kind: str
+    compute: Callable[[Array, Array, float], tuple[Array, float]]
+
+    @classmethod
+    def exact(
+        cls, solution: Callable[[float, Array], Any], kind: str = "closed form", rtol: float = 1e-14
+    ) -> "Reference":
+        """From a function v(t, x) that is right to the relative accuracy `rtol`."""
+        checked = Coefficient("reference", solution, ("t", "x"))
+
+        def compute(times: Array, states: Array, tol: float) -> tuple[Array, float]:
+            rows = [np.broadcast_to(checked(t, states), len(states)) for t in times.tolist()]
+            return np.array(rows), rtol * float(np.abs(rows).max())
+
+        return cls(kind, compute)
+
+    @classmethod
+    def finite_differences(cls, problem: Problem) -> "Reference":
+        """From the implicit finite-difference solver, with the error that it reports."""
+
+        def compute(times: Array, states: Array, tol: float) -> tuple[Array, float]:
+            at = states if problem.dimension > 1 else states[:, 0]
+            result, _ = best_effort(lambda: finite_differences(problem, at, tol, times=times))
+            return result.values, float(result.error)
+
+        return cls("finite differences", compute)
+
+    def __call__(self, times: ArrayLike, states: Array, tol: float = 1e-6) -> tuple[Array, float]:
+        times = np.atleast_1d(np.asarray(times, dtype=float))
+        values, error = self.compute(times, states, tol)
+        if np.shape(values) != (len(times), len(states)) or not np.isfinite(values).all():
+            raise InputError(
+                f"The reference must give finite values of shape {(len(times), len(states))}; "
+                f"it gave {np.array2string(np.asarray(values), threshold=6)}."
+            )
+        return np.asarray(values), check_number("The reference's error", error, 0)
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """A problem, the state `at` which its value is wanted, and what a study should expect.
+
+    Studies measure errors at time zero, for the states `within` that distance of `at`, with the
+    given `steps`, and hold the paper's scheme to `order`. `equation` has lines of LaTeX.
+    `violates` lists the paper's assumptions that the problem does not meet; None means unknown.
+    `control()` gives the optimal control at (0, at), where that is known.
+    """
+
+    problem: Problem
+    at: ArrayLike = 0.0
+    reference: Reference | None = None
+    within: float = 0.0
+    order: float | None = None
+    steps: Sequence[int] = (16, 32, 64, 128, 256)
+    control: Callable[[], ArrayLike] | None = None
+    equation: Sequence[str] = ()
+    violates: Sequence[str] | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.problem, Problem):
+            raise InputError(f"A Case takes a Problem, not {self.problem!r:.80}.")
+        if not isinstance(self.reference, Reference | None):
+            raise InputError("reference takes a Reference, such as Reference.exact(function).")
+        check_number("within", self.within, 0)
+        if self.point.size != self.problem.dimension:
+            raise InputError("at must be one state. For a region, give its centre and within=.")
+
+    @property
+    def point(self) -> Array:
+        """`at`, as a vector."""
+        return as_points("at", self.at, self.problem.dimension).ravel()

@@ -1,0 +1,171 @@
+"""Convergence studies: of our schemes, and of anyone's."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from levyhjb.io.files import provenance
+from levyhjb.methods.grid.discretisation import GridResolution
+from levyhjb.methods.grid.method import GridMethod, Progress
+from levyhjb.methods.grid.tuning import BUDGET, MOST_STEPS
+from levyhjb.model import InputError, Problem, check_count, check_number
+from levyhjb.reference import finite_differences
+from levyhjb.scheme.fahim import Fahim
+from levyhjb.solver.dispatch import Engine, bounded_stand_in, check_method, grid_scheme, solve
+from levyhjb.solver.on_grid import grid_scales, refuse_too_long, refuse_unstable
+from levyhjb.solver.request import Request
+from levyhjb.verification.case import Case
+from levyhjb.verification.catalogue import as_case
+from levyhjb.verification.rates import fit_order
+from levyhjb.verification.sampling import Solver, sample_grid, sample_solver, takes_seed
+from levyhjb.verification.study import Study
+from levyhjb.verification.verdict import Samples, judge, paper_bounds
+
+MOST_LEVELS = 32
+
+
+def converge(
+    case: Case | Problem | str,
+    solver: Solver | None = None,
+    *,
+    steps: Sequence[int] | None = None,
+    order: float | None = None,
+    scheme: str | Fahim = "fahim",
+    engine: Engine = "auto",
+    all_times: bool = False,
+    seeds: Sequence[int] = (0, 1, 2, 3),
+    progress: Progress | None = None,
+) -> Study:
+    """Measure the order in h of `solver(problem, steps)`, or by default of the paper's scheme.
+
+    The solver returns v(0, at), or a function of states that gives v(0, ·); if it takes a `seed` it
+    is run with each of `seeds`. `order` overrides the order that the case expects. `all_times`
+    measures our grid engine up to the horizon, and not only at time zero.
+    """
+    name, case = case if isinstance(case, str) else "", as_case(case)
+    counts = _checked_steps(case.steps if steps is None else steps)
+    expected = case.order if order is None else check_number("order", order, 0, strict=True)
+    problem, targets = case.problem, Request(case.problem, case.point, case.within).targets
+    own, on_grid = solver is None, check_method(problem, scheme, engine) == "grid"
+    label = getattr(solver, "__name__", "your solver")
+    times = [0.0]
+    if own and on_grid and scheme != "finite-difference":
+        if all_times:
+            times += (
+                problem.horizon * (1 - 0.5 ** np.arange(1, np.log2(counts[-1]) + 0.1))
+            ).tolist()
+        scales = grid_scales(bounded_stand_in(problem, case.point), targets)
+        chosen = grid_scheme(scheme) or Fahim()
+        method = GridMethod(scales, chosen, progress, times, BUDGET / 2)
+        while steps is None and method.instability(GridResolution(counts[0], -1, plain=True)):
+            counts = _checked_steps([2 * count for count in counts])
+        refuse_too_long(method, counts[-1])
+        refuse_unstable(method, counts[0])
+        samples = sample_grid(method, counts, case.reference)
+        label = "fahim" if isinstance(chosen, Fahim) else "policy"
+        if isinstance(chosen, Fahim) and order is None and expected is not None:
+            expected = min(expected, _order_of_rules(problem, chosen, samples))
+        if all_times and order is None and expected is not None:
+            expected = min(expected, 0.5)  # all that a kink allows a step from the horizon
+        account = _grid_method(samples, chosen, case, all_times)
+    else:
+        if all_times:
+            raise InputError("all_times needs the grid engine and the fahim or policy scheme.")
+        if solver is None:
+            solver, label = _builtin(case, scheme, engine, on_grid)
+        samples = sample_solver(solver, problem, targets, counts, seeds, progress)
+        targets = targets[: samples.values.shape[1]]
+        account = "Only the step count was set; the solver refined all else as it chose."
+    reference, reference_error = None, None
+    if case.reference is not None:
+        table, reference_error = case.reference(times, targets, samples.reference_tolerance)
+        reference = table.ravel()
+    bounds = paper_bounds(problem) if label in ("fahim", "montecarlo") and own else {}
+    record: dict[str, Any] = provenance()
+    if solver is not None and takes_seed(solver):
+        record["seeds"] = list(seeds)
+    return replace(
+        judge(samples, reference, reference_error, expected, bounds),
+        name=name,
+        solver=label,
+        reference=case.reference.kind if case.reference else None,
+        method=account,
+        equation=case.equation,
+        violates=case.violates,
+        record=record,
+    )
+
+
+def assert_converges(
+    case: Case | Problem | str,
+    solver: Solver | None = None,
+    *,
+    error: float | None = None,
+    **options: Any,
+) -> Study:
+    """A gate for pytest: the study must pass, and its finest error be at most `error`."""
+    __tracebackhide__ = True
+    study = converge(case, solver, **options)
+    finest = float(study.levels.sup_error.dropna().iloc[-1]) if study.verdict == "pass" else np.nan
+    if study.verdict != "pass":
+        complaint = f"Verdict: {study.verdict}. {study.reason}"
+    elif error is not None and finest > error:
+        complaint = f"{study.reason} But the finest error is {finest:.3g}, above {error:.3g}."
+    else:
+        return study
+    raise AssertionError(f"{complaint}\n{study.levels.to_string(index=False)}")
+
+
+def _builtin(case: Case, scheme: str | Fahim, engine: Engine, on_grid: bool) -> tuple[Solver, str]:
+    def differences(problem: Problem, steps: int) -> Any:
+        return lambda x: (
+            finite_differences(problem, x if x.shape[1] > 1 else x[:, 0], steps=steps).values
+        )
+
+    def monte_carlo(problem: Problem, steps: int, seed: int) -> float:
+        return solve(
+            problem, case.point, steps=steps, scheme=scheme, engine=engine, seed=seed
+        ).value
+
+    return (differences, "finite-difference") if on_grid else (monte_carlo, "montecarlo")
+
+
+def _order_of_rules(problem: Problem, scheme: Fahim, samples: Samples) -> float:
+    """The order that the cutoff and the shift allow, from how their error terms fall with h."""
+    h, terms = samples.h[-3:], []
+    for jumps in problem.coefficients.jumps:
+        rules = [jumps.measure.small_nodes(cutoff) for cutoff in samples.columns["cutoff"][-3:]]
+        if not jumps.measure.finite and scheme.small_jumps == "drop":
+            terms.append([np.sum(weights @ marks**2) for marks, weights in rules])
+        elif not jumps.measure.finite:
+            terms.append([np.sum(np.abs(w @ z**3) + w @ z**4) for z, w in rules])
+    if scheme.shifted:
+        terms.append(np.square(samples.columns["theta"][-3:]) * h)
+    orders = [fit_order(h, np.array(term)).order for term in terms if min(term) > 1e-12]
+    return round(min(orders, default=np.inf), 3)
+
+
+def _grid_method(samples: Samples, scheme: object, case: Case, all_times: bool) -> str:
+    where = f"within {case.within:.3g} of the starting state" if case.within else "at one state"
+    when = "at t = 0 and at T − T/2, T − T/4, … up to the last step" if all_times else "at t = 0"
+    text = (
+        f"Errors are measured {where}, {when}, without extrapolation. All levels share a lattice "
+        f"of {samples.columns['nodes']:,} nodes. Its mesh and domain, the jump quadrature and the "
+        f"control search were each refined alone, which leaves them {samples.floor:.1e} in all."
+    )
+    if isinstance(scheme, Fahim) and any(samples.columns["cutoff"]):
+        small = "dropped" if scheme.small_jumps == "drop" else "replaced by a Brownian motion"
+        text += f" The cutoff is as the table shows, and smaller jumps are {small}."
+    return text + " The scheme is shifted." * (isinstance(scheme, Fahim) and scheme.shifted)
+
+
+def _checked_steps(steps: Sequence[int]) -> list[int]:
+    counts = sorted({check_count("steps", count, high=MOST_STEPS) for count in steps})
+    if not 3 <= len(counts) <= MOST_LEVELS:
+        raise InputError(
+            f"A study takes from 3 to {MOST_LEVELS} different step counts, such as 32,64,128,256; "
+            f"got {len(counts)}."
+        )
+    return counts

@@ -1,0 +1,124 @@
+"""The contract of `methods.base.Method`, over every method and the one in the examples."""
+
+import runpy
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy.stats import norm
+
+from levyhjb import Fahim, Finite, MonteCarlo, Problem
+from levyhjb.methods.base import Method
+from levyhjb.methods.finite_difference.method import FiniteDifferences
+from levyhjb.methods.finite_difference.policy_iteration import Isaacs
+from levyhjb.methods.grid.method import GridMethod
+from levyhjb.methods.regression.context import RegressionContext
+from levyhjb.methods.regression.method import RegressionMethod
+from levyhjb.scheme.scales import ProblemScales
+from levyhjb.scheme.semi_lagrangian import SemiLagrangian
+from levyhjb.solver.driver import estimate, refine
+
+MarkovChain = runpy.run_path(Path(__file__).parents[2] / "examples/markov_chain.py")["MarkovChain"]
+
+AT, TOL = np.array([[0.1]]), 1e-3
+# The value rises with x and is convex, so the higher drift and volatility are optimal.
+PROBLEM = Problem(
+    horizon=1,
+    maximize=Finite([0.25, 0.3]),
+    drift=lambda t, x, u: u - 0.2,
+    volatility=lambda t, x, u: u,
+    discount=0.1,
+    reward=lambda t, x, u: np.exp(x),
+    terminal=np.exp,
+)
+EXACT = np.exp(0.1) * (np.exp(0.045) + np.expm1(0.045) / 0.045)
+
+
+def regression(problem):
+    context = RegressionContext.of(problem, Fahim(), AT[0], 0.0)
+    options = MonteCarlo(paths=2048, replicates=4)
+    return RegressionMethod(context, options, np.random.SeedSequence(0), TOL)
+
+
+METHODS = {
+    "fahim": lambda problem: GridMethod(ProblemScales.of(problem, AT), Fahim()),
+    "semi-Lagrangian": lambda problem: GridMethod(ProblemScales.of(problem, AT), SemiLagrangian()),
+    "differences": lambda problem: FiniteDifferences(problem, Isaacs, AT, np.zeros(1), TOL, 1e8),
+    "regression": regression,
+    "Markov chain": lambda problem: MarkovChain(problem, AT.item(), 0.3),
+}
+
+
+def test_no_method_is_left_out():
+    tested = {type(make(PROBLEM)) for make in METHODS.values()}
+    assert {own for own in Method.__subclasses__() if "levyhjb" in own.__module__} <= tested
+
+
+@pytest.mark.parametrize("name", METHODS)
+def test_a_method_keeps_its_contract(name):
+    method, twin = METHODS[name](PROBLEM), METHODS[name](PROBLEM)
+    levels = method.levels(method.start())
+    values = np.array([method.values(level) for level in levels])
+    assert len(levels) >= 3
+    assert (np.diff(method.fineness(levels)) > 0).all()
+    assert method.work > 0
+    assert (twin.run(twin.levels(twin.start())[-1]).watched == values[-1]).all()
+
+    older, newer = np.abs(np.diff(values[-3:, 0]))
+    assert np.log2(older / newer) == pytest.approx(method.convergence(levels).order, abs=0.25)
+    found = estimate(method, levels)
+    assert min(found.errors.values()) >= 0
+    assert abs(found.values[0] - EXACT) <= min(found.error, abs(values[-1, 0] - EXACT))
+
+    found = refine(method, lambda values: TOL, levels[-1])
+    assert abs(found.values[0] - EXACT) <= found.error <= TOL
+    assert not found.shortfall
+
+
+class Lump:
+    """An intervention that no `Problem` offers: the holder may take a fixed sum."""
+
+    steady = True
+
+    def __call__(self, t, states, value):
+        return np.full(len(states), 5.0)
+
+
+class Narrow:
+    """A domain that allows a mesh no more than a given margin."""
+
+    truncated = True
+
+    def __init__(self, exterior):
+        self.exterior = exterior
+
+    def margins(self, core, wanted):
+        return np.minimum(wanted, 1.0)
+
+
+def with_parts(problem, **parts):
+    changed = replace(problem)
+    object.__setattr__(changed, "coefficients", replace(changed.coefficients, **parts))
+    return changed
+
+
+@pytest.mark.parametrize("name", [name for name in METHODS if name != "regression"])
+def test_an_intervention_is_known_by_its_contract_alone(name):
+    problem = Problem(horizon=1, volatility=0.3, discount=0.1, terminal=np.cos)
+    method = METHODS[name](with_parts(problem, intervention=Lump()))
+    assert method.values(method.levels(method.start())[-1])[0] == pytest.approx(5)
+
+
+@pytest.mark.parametrize("name", ["fahim", "semi-Lagrangian", "differences"])
+def test_a_domain_is_known_by_its_contract_alone(name):
+    problem = Problem(horizon=1, volatility=1, terminal=lambda x: norm.pdf(x))
+    whole, narrow = (
+        METHODS[name](with_parts(problem, **parts))
+        for parts in ({}, {"domain": Narrow(problem.coefficients.terminal)})
+    )
+    runs = [own.run(own.levels(own.start())[-1]) for own in (whole, narrow)]
+    meshes = [
+        run.grid.lattice if name != "differences" else run.equation.generator.mesh for run in runs
+    ]
+    assert np.ptp(meshes[0].points) > 6 > 3 > np.ptp(meshes[1].points)
