@@ -50,12 +50,12 @@ bench-publish: .venv/asv-machine ## The history of `make bench`, as pages in .as
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --editable .
+	$(BIN)/pip install --quiet --no-compile --editable .
 	touch $@
 
 .venv/dev-installed: pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --editable '.[dev]'
+	$(BIN)/pip install --quiet --no-compile --editable '.[dev]'
 	touch .venv/installed $@
 
 $(FLOORS)/installed: pyproject.toml .ci/floors.py

@@ -37,7 +37,11 @@ def run_python(page):
 
 @pytest.mark.parametrize(
     "page",
-    [page for page in PAGES[1:] if blocks(page, "python") and page.name != "tutorial.md"],
+    [
+        pytest.param(page, marks=[pytest.mark.slow] * (page.name == "monte-carlo.md"))
+        for page in PAGES[1:]
+        if blocks(page, "python") and page.name != "tutorial.md"
+    ],
     ids=lambda page: page.name,
 )
 def test_the_code_of_a_page_runs(page):

@@ -25,14 +25,20 @@ from levyhjb.verify import assert_converges
 
 pytestmark = pytest.mark.filterwarnings("ignore:Fahim's scheme")
 ON_A_GRID = [name for name in families() if load_case(name).problem.dimension <= 3]
-LONG = ("manufactured-plane", "reverting-portfolio")
-
-
-@pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name in LONG)) for name in families()]
+LONG = (
+    "manufactured-line",
+    "manufactured-plane",
+    "gamma-basket",
+    "stable-plane",
+    "reverting-portfolio",
+    "capped-portfolio",
+    "robust-portfolio",
+    "consumption-portfolio",
 )
+
+
+@pytest.mark.parametrize("name", families())
 def test_a_case_states_what_is_true_of_it(name):
-    """Cases in many dimensions are solved with the tests of the Monte Carlo engine."""
     case = load_case(name)
     assert summary(families()[name])
     assert case.order > 0
@@ -42,17 +48,20 @@ def test_a_case_states_what_is_true_of_it(name):
         found.name for found in check_assumptions(case.problem, case.point) if found.met is False
     }
     assert unmet == set(case.violates)
-    if name in ON_A_GRID:
-        relative = 1e-4 if case.problem.dimension == 1 else 3e-3
-        row, solution = confirmed(case, relative, differences=False)
-        assert row["gap"] <= 1
-        assert row["grid_error"] + row["reference_error"] <= 2 * relative * max(
-            1, 2 * solution.value
-        )
-        if case.control:
-            assert np.ravel(solution.control(0, case.point)) == pytest.approx(
-                case.control(), abs=1e-3
-            )
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name in LONG)) for name in ON_A_GRID]
+)
+def test_a_case_is_solved_to_its_reference(name):
+    """Cases in many dimensions are solved with the tests of the Monte Carlo engine."""
+    case = load_case(name)
+    relative = 1e-4 if case.problem.dimension == 1 else 3e-3
+    row, solution = confirmed(case, relative, differences=False)
+    assert row["gap"] <= 1
+    assert row["grid_error"] + row["reference_error"] <= 2 * relative * max(1, 2 * solution.value)
+    if case.control:
+        assert np.ravel(solution.control(0, case.point)) == pytest.approx(case.control(), abs=1e-3)
 
 
 @pytest.mark.parametrize("dimension", [1, 2])
@@ -121,8 +130,8 @@ def bump(t, x):
     "measure",
     [
         measures.CGMY(0.2, 4, 7, 1.4),
-        measures.VarianceGamma(0.3, 0.5, -0.2),
-        measures.Normal(1, 0, 0.4),
+        pytest.param(measures.VarianceGamma(0.3, 0.5, -0.2), marks=pytest.mark.slow),
+        pytest.param(measures.Normal(1, 0, 0.4), marks=pytest.mark.slow),
     ],
 )
 def test_a_manufactured_solution_with_a_users_measure(measure):

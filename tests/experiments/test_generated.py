@@ -73,7 +73,9 @@ def test_the_estimate_holds_at_full_tolerance(seed):
     ("seed", "method"),
     [
         pytest.param(1_000_156, "auto", id="nested lattices misplace a switch alike"),
-        pytest.param(9, "montecarlo", id="the reference diffusion blurs the solution"),
+        pytest.param(
+            9, "montecarlo", id="the reference diffusion blurs the solution", marks=pytest.mark.slow
+        ),
         pytest.param(1_000_015, "montecarlo", id="rare paths carry the correction"),
     ],
 )

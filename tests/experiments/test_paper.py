@@ -13,11 +13,20 @@ from levyhjb.experiments.faults.planting import objections, planted
 from levyhjb.verify import converge
 
 pytestmark = pytest.mark.filterwarnings("ignore:Fahim's scheme")
+LONG = (
+    "claim-map-symmetric",
+    "claim-map-skewed",
+    "claim-rate-sharpness",
+    "claim-cutoff-example",
+    "claim-shift",
+    "claim-switching",
+    "claim-games",
+)
 
 
 @pytest.mark.parametrize(
     "name",
-    [pytest.param(n, marks=[pytest.mark.slow] * ("map" in n)) for n in claims.EXPERIMENTS],
+    [pytest.param(n, marks=[pytest.mark.slow] * (n in LONG)) for n in claims.EXPERIMENTS],
 )
 def test_claim(name):
     result = claims.EXPERIMENTS[name](True)

@@ -98,6 +98,7 @@ def awaited(path):
     raise TimeoutError(path)
 
 
+@pytest.mark.slow
 def test_a_killed_report_resumes_to_the_same_numbers(folder):
     (folder / "hold").touch()
     with process("levyhjb", "report", *CASES, "--jobs=1", "--out=resumed"):

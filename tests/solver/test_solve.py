@@ -200,6 +200,7 @@ def test_a_price_that_only_many_steps_carry_to_the_edge_of_the_lattice(scheme):
     assert_solves(problem, integrate.quad(mean, 0, 5)[0], 3e-3, 1.0, scheme=scheme)
 
 
+@pytest.mark.slow
 def test_a_reward_narrower_than_the_first_mesh():
     problem = Problem(
         horizon=1,

@@ -17,7 +17,11 @@ HEAT = Case(
 
 @pytest.mark.parametrize(
     ("name", "error"),
-    [("merton-portfolio", 1e-5), ("cgmy-portfolio", 1e-5), ("uncertain-butterfly", 5e-4)],
+    [
+        ("merton-portfolio", 1e-5),
+        pytest.param("cgmy-portfolio", 1e-5, marks=pytest.mark.slow),
+        ("uncertain-butterfly", 5e-4),
+    ],
 )
 def test_the_papers_scheme_has_order_one(name, error):
     study = assert_converges(name, error=error)

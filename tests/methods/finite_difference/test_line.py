@@ -330,6 +330,7 @@ def test_switching_system_falls_to_the_bellman_value():
     assert gaps[1] < 2e-3
 
 
+@pytest.mark.slow
 def test_regimes_never_switch_when_it_costs_too_much():
     problem = Problem(
         horizon=1,

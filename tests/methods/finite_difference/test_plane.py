@@ -218,12 +218,14 @@ def test_portfolio_with_a_reverting_drift():
     assert result.control(0.5, [[0.1, 0.06], [0, 0.1]]) == pytest.approx(shares, abs=5e-3)
 
 
+@slow
 @tolerances(3e-3)
 def test_game_in_which_everything_depends_on_time_and_state(rtol):
     game = manufactured(minimize=Finite([-1, 0.5]), maximize=Finite([-1, 1]))
     check(game, AT, plane_wave(0, AT).real, rtol)
 
 
+@slow
 def test_american_put_on_a_mix_of_two_states():
     """Along the direction (0.6, 0.8) this is the published put under Merton's jumps."""
     way = np.array([0.6, 0.8])

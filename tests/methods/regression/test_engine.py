@@ -104,6 +104,7 @@ def test_two_players_and_a_controlled_jump_size():
     assert solution.bound is None
 
 
+@pytest.mark.slow
 def test_a_controlled_measure_of_infinite_activity():
     """The source term makes v = e^(t−1) cos(w·x), for which the best size depends on the sign."""
     w = np.array([0.2, 0.4, 0.4, 0.8])

@@ -46,6 +46,7 @@ def test_jumps_and_kinks_are_found_in_every_coefficient(changes, jumps, kinks):
     assert all(word in name for word, name in zip(jumps, found.jumps, strict=True))
 
 
+@pytest.mark.slow
 def test_oscillating_brownian_motion_converges_at_half_the_order():
     """From 0, X/σ(X) is a skew Brownian motion, positive with the chance σ₋ / (σ₋ + σ₊)."""
     problem = Problem(
