@@ -76,9 +76,15 @@ class TimeGrid:
         pieces = list(zip(edges.tolist(), lengths, counts, strict=False))[::-1]
         return ((start + k * h, h) for start, h, n in pieces for k in reversed(range(n)))
 
-    def steps(self, count: int) -> list[tuple[float, float]]:
-        """The same in order of time."""
-        return list(self.backwards(count))[::-1]
+    def steps(self, count: int, grading: float = 1.0) -> list[tuple[float, float]]:
+        """The same in order of time. After the last jump, the time left may shrink as a power."""
+        even, (start, end) = list(self.backwards(count))[::-1], self.edges[-2:]
+        if grading == 1:
+            return even
+        times = np.array([*(t for t, _ in even), end])
+        late = times > start
+        times[late] = end - (end - start) * ((end - times[late]) / (end - start)) ** grading
+        return list(zip(times.tolist(), np.diff(times).tolist(), strict=False))
 
 
 def _signal(problem: Problem, points: Array, controls: Array) -> Callable[[float], Array] | None:

@@ -201,7 +201,8 @@ def test_exchange_option_under_uncertain_correlation(controls):
 def test_published_put_under_variance_gamma(rtol):
     spots = np.log(list(product([90, 100, 110], repeat=2)))
     published = [12.6534, 10.6121, 9.0136, 10.4061, 8.8015, 7.5309, 8.6181, 7.3464, 6.329]
-    check(variance_gamma_put(), spots, published, rtol, trusted=0.0015)
+    # The law is singular where no jump has come, so extrapolation gains less than an order.
+    check(variance_gamma_put(), spots, published, rtol, trusted=0.0015, budget=2e8)
 
 
 @slow

@@ -4,6 +4,7 @@ Pilot runs first choose a domain, and then balance the mesh against the step.
 """
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -107,9 +108,13 @@ class FiniteDifferences(base.Method[MeshResolution, ImplicitRun]):
     def comparisons(
         self, levels: Sequence[MeshResolution], weights: Array
     ) -> Iterator[Comparison[MeshResolution]]:
-        """The next domain is tried on a level, and a far wider one on the pilot's mesh."""
-        pairs = [(levels[-3], wider) for wider in self._wider(levels[-3])[:1]]
-        pairs += [(self._pilot, wider) for wider in self._wider(self._pilot)]
+        """The next domain is tried on a level that fits, and a wider one on the pilot's mesh."""
+        pairs = [(self._pilot, wider) for wider in self._wider(self._pilot)]
+        for level in levels[-3::-1] if pairs else ():
+            with suppress(base.TooLargeError):
+                self.values(wider := self._wider(level)[0])
+                pairs.append((level, wider))
+                break
         return (Comparison("domain", tuning.DOMAIN_SAFETY, [own], [wide]) for own, wide in pairs)
 
     def assessed(self, estimate: DifferenceEstimate) -> DifferenceEstimate:

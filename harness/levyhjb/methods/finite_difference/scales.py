@@ -22,6 +22,7 @@ from levyhjb.model import Array, InputError, JumpTerm, Problem, covariance, even
 _CONTROLS, _STATES = 32, {1: (5, 33), 2: (3, 7)}  # sampled; along each axis, near and far
 _TIMES = (0.02, 0.26, 0.51, 0.76, 0.98)  # of the horizon, clear of round times at which data jump
 _LENGTHS = 256  # the refinement of a rule on the line, from which the jumps' lengths are read
+_FAR = (3, 6)  # spreads, between which the growth of g is measured
 _NEVER = 1e-12  # an expected number of jumps
 _ITERATIONS, _SETTLED = 60, 1e-4  # of the spread's fixed point
 
@@ -55,6 +56,9 @@ class Extent:
 class MeshScales:
     tables: tuple[MarkTable, ...]
     extents: Sequence[Extent]
+    # By axis. If g grows by eˢ in a spread, differences misjudge its diffusion by a factor that is
+    # exponential in (s²·spacing/spread)². On a coarser mesh than this the values mean nothing.
+    coarsest: Array
     covariances: Array  # of the diffusion over the whole time, at some states and controls
     correction: Correction | None  # of upwinding
     steps: int
@@ -95,6 +99,7 @@ def mesh_scales(problem: Problem, at: Array, start: float) -> MeshScales:
                 states = _box(low - aside, high + aside, 3)
                 extents[axis] = _extent(_motion(problem, tables, span, times, states, u), axis)
 
+    steepness = _steepness(problem, np.array([low, high]), spread)
     around = _box(low - 3 * spread, high + 3 * spread, _STATES[d][1])
     time_grid = TimeGrid.of(problem, np.vstack([at[:1], *around]), controls)
     if (count := len(time_grid.edges) - 2) > tuning.MOST_BREAKS:
@@ -115,7 +120,17 @@ def mesh_scales(problem: Problem, at: Array, start: float) -> MeshScales:
     landings = (low + high) / 2 + motion.moves[0, motion.counts[0] > _NEVER]
     rewards = [given.reward.unchecked(t, np.vstack([low, landings])[None], u) for t in times]
     far = span * max(np.abs(np.nan_to_num(own, posinf=0, neginf=0)).max() for own in rewards)
-    return MeshScales(tables, extents, motion.covariance, sharp, steps, breaks, rough, far, growth)
+    space = tables, extents, spread / np.maximum(steepness, 1) ** 2, motion.covariance, sharp
+    return MeshScales(*space, steps, breaks, rough, far, growth)
+
+
+def _steepness(problem: Problem, corners: Array, spread: Array) -> Array:
+    """By axis, the factors of e by which g grows in a spread, well outside the two corners."""
+    aside = np.multiply.outer(np.outer(_FAR, [-1, 1]), np.diag(spread))
+    with np.errstate(all="ignore"):
+        sizes = np.abs(problem.coefficients.terminal.unchecked(corners[:, None] + aside))
+        near, far = np.log(np.broadcast_to(sizes, aside.shape[:-1]))
+        return np.nan_to_num(far - near, posinf=0).max(axis=0) / np.ptp(_FAR)
 
 
 def _box(low: Array, high: Array, count: int) -> Array:

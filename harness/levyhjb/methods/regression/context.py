@@ -36,6 +36,7 @@ class RegressionContext:
     reaches: tuple[float, ...]
     length: Array  # the typical distance travelled, by component
     parts: int = 2  # how finely the jump measures are integrated, as in `Detail`
+    grading: float = 1.0  # of the steps, towards the horizon
     _rules: dict[tuple[int, int], list[Truncation]] = field(default_factory=dict)
 
     @classmethod

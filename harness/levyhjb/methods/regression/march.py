@@ -36,7 +36,7 @@ class March:
     @cached_property
     def times(self) -> list[tuple[float, float]]:
         """The start and the length of each step."""
-        return self.context.time_grid.steps(self.steps)
+        return self.context.time_grid.steps(self.steps, self.context.grading)
 
     @property
     def tolerance(self) -> float:

@@ -35,6 +35,7 @@ def replicate(
 ) -> Replicate:
     """Marches in closed form with each number of steps, and a forward validation of the last."""
     context, regression = plan.context, _regression(plan, rng)
+    context = replace(context, grading=tuning.GRADING) if len(levels) > 1 else context
     terminal, values = fit_terminal(context, regression), []
     for steps in levels:
         run, value = march(context, regression, terminal, rng.random(steps), plan.scale)

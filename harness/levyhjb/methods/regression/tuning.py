@@ -19,6 +19,10 @@ REPLICATES = 6  # or four for a basis of so many functions, or three if a step i
 LARGE_BASIS, HEAVY_STEP = 900, 4e7
 HOPELESS = 30  # tolerances, which no affordable number of paths would make up
 
+# A kink of the terminal value adds a term in h^(3/2) to the error of even steps, which spoils the
+# extrapolation. Where levels are extrapolated, the time left shrinks as this power instead.
+GRADING = 1.5
+
 # The error estimate.
 MOST_UNEXPLAINED = 0.1  # of the data's variance, for the estimate to be trusted
 # The share of the last change that extrapolation may leave. Across a jump of a coefficient the

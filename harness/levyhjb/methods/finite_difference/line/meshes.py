@@ -22,7 +22,8 @@ class LineMeshes(MeshFamily):
         super().__init__(problem, scales, at, budget)
         self.peaks = scales.breakpoints.peaks
         (extent,) = scales.extents
-        margin, spacing = 3 * extent.spread + extent.travel, extent.spread / 3
+        margin = 3 * extent.spread + extent.travel
+        spacing = min(extent.spread / 3, float(scales.coarsest[0]))
         self._stretch = stretch = self._stretched(margin, float(np.ptp(at)))
         if stretch.scale is not None:
             spacing = min(spacing, stretch.scale / 3)

@@ -29,7 +29,8 @@ class PlaneMeshes(MeshFamily):
     def __init__(self, problem: Problem, scales: MeshScales, at: Array, budget: float) -> None:
         super().__init__(problem, scales, at, budget)
         extents, widths = scales.extents, np.ptp(self.core, axis=0)
-        spacing = np.maximum(self.spread / 2, widths / tuning.FIRST_NODES_ACROSS)
+        spacing = np.minimum(self.spread / 2, scales.coarsest)
+        spacing = np.maximum(spacing, widths / tuning.FIRST_NODES_ACROSS)
         stretch = self._stretch(spacing)
         spreads = tuning.GRADED_MARGIN if stretch > 2 else 3
         least = tuning.LEAST_CELLS[1] * spacing
