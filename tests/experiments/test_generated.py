@@ -72,6 +72,7 @@ def test_the_estimate_holds_at_full_tolerance(seed):
 @pytest.mark.parametrize(
     ("seed", "method"),
     [
+        pytest.param(2075, "auto", id="the extrapolated changes reverse"),
         pytest.param(1_000_156, "auto", id="nested lattices misplace a switch alike"),
         pytest.param(
             9, "montecarlo", id="the reference diffusion blurs the solution", marks=pytest.mark.slow

@@ -45,7 +45,7 @@ def extrapolate(values: Array, fineness: Array, convergence: Convergence) -> Lim
     while True:
         older, newer = last_changes()
         ratio = 2 ** (octaves * max(order, removed + order / 2))
-        left = _remainder(_size(older), _size(newer), ratio, octaves, noise)
+        left = _remainder(older, newer, ratio, octaves, noise)
         left *= safety * (_SECOND if len(limits) > 1 else 1)
         limits.append(Limit(np.trim_zeros(weights[-1], "f"), left))
         possible = [power for power in powers if removed < power <= removed + order]
@@ -57,12 +57,13 @@ def extrapolate(values: Array, fineness: Array, convergence: Convergence) -> Lim
         weights, places = without(removed), (places[1:] + places[:-1]) / 2
 
 
-def _remainder(older: float, newer: float, most: float, octaves: float, noise: float) -> float:
+def _remainder(older: Array, newer: Array, most: float, octaves: float, noise: float) -> float:
     """The sum of all later changes, if they shrink as these two did but by at most this ratio."""
-    last = max(newer, older / most)  # a change that fell faster was luck
+    # A change that fell faster was luck. One that reversed shows a slower term of the other sign.
+    last = max(map(_size, (newer, older / most, newer - older / most)))
     if last <= noise:
         return last
-    shrinking = max(older / last - 1, _SLOWEST * octaves)
+    shrinking = max(_size(older) / last - 1, _SLOWEST * octaves)
     return last * max(1.0, _SAFETY / shrinking)
 
 
