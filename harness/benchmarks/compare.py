@@ -11,11 +11,12 @@ import tempfile
 import time
 import tracemalloc
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import kernels, quantlib_peer
+from benchmarks import coordinates, kernels, quantlib_peer
 from levyhjb import Fahim, load_case, solve
 from levyhjb.io.files import provenance
 from levyhjb.methods.cores import one_core
@@ -67,6 +68,15 @@ def against_quantlib() -> Iterator[Row]:
     )
 
 
+def against_logarithms() -> Iterator[Row]:
+    for name, state in coordinates.PROBLEMS.items():
+        own, plain = (partial(coordinates.solved, state, logarithm) for logarithm in (False, True))
+        first, second = own(), plain()
+        if abs(first.value - second.value) > first.error + second.error:
+            raise SystemExit(f"{name}: the values disagree, so their times mean nothing.")
+        yield Row(f"{name} / in its logarithm", seconds(own, 1), seconds(plain, 1), 3, False)
+
+
 def against_transforms() -> Iterator[Row]:
     for label, scheme in (("Fahim", Fahim()), ("policy", SemiLagrangian())):
         own = kernels.stepper("uncertain-butterfly", scheme, mesh=11)
@@ -100,7 +110,7 @@ def main() -> int:
     print("| Comparison | Seconds, or MB | Ratio | Target | Met |\n|:--|--:|--:|--:|:--|")
     missed = 0
     with threadpool_limits(1), one_core():
-        for group in (against_quantlib, against_transforms, scaling, sweeps):
+        for group in (against_quantlib, against_logarithms, against_transforms, scaling, sweeps):
             for row in group() if len(sys.argv) == 1 or group.__name__ in sys.argv else ():
                 target = f"{'≥' if row.at_least else '≤'} {row.target:g}"
                 cells = [

@@ -8,6 +8,7 @@ given those: it gets a `Withheld` in their place, and its result cannot depend o
 import dis
 import inspect
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 from types import FunctionType
 from typing import Any, NoReturn
@@ -41,8 +42,23 @@ for _name in _OTHER_USES.split():
     setattr(Withheld, f"__{_name}__", Withheld._use)
 
 
+@dataclass(frozen=True, eq=False)
+class Declared:
+    """A function of our own, which is given by name the arguments that it `uses`, and no others."""
+
+    function: Callable[..., Any]
+    arguments: tuple[str, ...]
+    uses: frozenset[str]
+
+    def __call__(self, *values: Any) -> Any:
+        pairs = zip(self.arguments, values, strict=True)
+        return self.function(**{name: value for name, value in pairs if name in self.uses})
+
+
 def arguments_named(function: Callable[..., Any], arguments: tuple[str, ...]) -> frozenset[str]:
     """The arguments that a plain function's code mentions, and all those of any other callable."""
+    if isinstance(function, Declared):
+        return function.uses
     if not isinstance(function, FunctionType):
         return frozenset(arguments)
     code = function.__code__

@@ -48,6 +48,14 @@ def stand_in(box: Box, width: float) -> Box:
     return Box(*np.where(np.isinf(_ends(box)), [anchor - width, anchor + width], _ends(box)))
 
 
+def with_stand_ins(problem: Problem, width: float) -> Problem:
+    minimize, maximize = (
+        stand_in(own, width) if isinstance(own, Box) else own
+        for own in (problem.minimize, problem.maximize)
+    )
+    return replace(problem, minimize=minimize, maximize=maximize)
+
+
 def is_unbounded(problem: Problem) -> bool:
     return bool(Ranges.of(ControlMesh.of(problem)).unbounded.any())
 
@@ -56,12 +64,7 @@ def bounded_problems(problem: Problem, sketch: Callable[[Problem], Array]) -> It
     """Ever wider stand-ins, of those that hold the rough optimal controls that `sketch` gives."""
     mesh = ControlMesh.of(problem)
     for width in _WIDTHS:
-        minimize, maximize = (
-            stand_in(own, width) if isinstance(own, Box) else own
-            for own in (problem.minimize, problem.maximize)
-        )
-        narrow = replace(problem, minimize=minimize, maximize=maximize)
-        ranges = Ranges.of(mesh, width)
+        narrow, ranges = with_stand_ins(problem, width), Ranges.of(mesh, width)
         distances = np.abs(sketch(narrow)[:, None] - [ranges.low, ranges.high])
         if not (ranges.open & (distances < _CLEARANCE * width)).any():
             yield narrow

@@ -18,6 +18,7 @@ from levyhjb.scheme.semi_lagrangian import SemiLagrangian
 from levyhjb.solver.by_differences import solve_by_differences
 from levyhjb.solver.by_monte_carlo import solve_by_monte_carlo
 from levyhjb.solver.fallback import solve_with_fallback
+from levyhjb.solver.in_logarithms import Solver, solve_in_logarithms
 from levyhjb.solver.on_grid import MOST_DIMENSIONS, sketch_controls, solve_on_grid
 from levyhjb.solver.request import Request
 from levyhjb.solver.solution import Solution
@@ -26,7 +27,6 @@ SCHEMES = ("auto", "fahim", "policy", "finite-difference")
 ENGINES = ("auto", "grid", "montecarlo")
 
 Engine = str | MonteCarlo
-Solver = Callable[[Request], Solution]
 
 
 def solve(
@@ -108,8 +108,13 @@ def _dispatch(request: Request, scheme: str | Fahim, engine: Engine) -> Solution
             method = partial(solve_on_grid, scheme=grid_scheme(scheme))
         if scheme == "auto" and request.steps is None and request.problem.dimension <= 2:
             method = solve_with_fallback
+        if is_unbounded(request.problem):
+            method = partial(_unbounded, method=method)
+        # Given steps or options define a scheme in x; finite differences stay a second opinion.
+        if request.steps is None and scheme in ("auto", "fahim", "policy"):
+            method = partial(solve_in_logarithms, method=method)
         try:
-            return _unbounded(request, method) if is_unbounded(request.problem) else method(request)
+            return method(request)
         except TooLargeError:
             free = engine == "auto" and scheme in ("auto", "fahim")
             if not free or request.problem.dimension == 1:

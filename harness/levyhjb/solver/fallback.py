@@ -7,6 +7,7 @@ from functools import partial
 from levyhjb.methods.grid.discretisation import GridDiscretisation, GridResolution
 from levyhjb.methods.grid.tuning import BUDGET
 from levyhjb.model import AccuracyError, InputError
+from levyhjb.optimize.mesh import ControlMesh
 from levyhjb.solver.by_differences import solve_by_differences
 from levyhjb.solver.on_grid import grid_scales, solve_on_grid
 from levyhjb.solver.request import Request
@@ -67,6 +68,9 @@ def _methods(request: Request) -> tuple[list[Callable[[], Solution]], str]:
     on_grid = partial(solve_on_grid, request, None, scales=scales)
     if stepped := [c for c in scales.breakpoints.stepped if c is not problem.coefficients.terminal]:
         return [differences, on_grid], f"they keep second order where {stepped[0].name} jumps in x"
+    data, searched = problem.coefficients, any(ControlMesh.of(problem).continuous)
+    if problem.dimension == 1 and not data.uniform and not searched:
+        return [differences, on_grid], "they keep second order where the dynamics depend on x"
     briefly = partial(on_grid, BUDGET * _FIRST_TRY[problem.dimension])
     return [briefly, differences, on_grid], "a probabilistic scheme was slow to settle"
 

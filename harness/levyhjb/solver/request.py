@@ -23,10 +23,13 @@ class Request:
     steps: int | None = None
     seed: int = 0
     progress: Callable[[str], None] | None = None
+    states: Array | None = None  # the targets, if a change of coordinates has moved them
 
     @cached_property
     def targets(self) -> Array:
         """The states at which the error is controlled: `at` first."""
+        if self.states is not None:
+            return self.states
         if not self.within:
             return self.at[None]
         line = np.linspace(-self.within, self.within, _TARGETS.get(len(self.at), 3))

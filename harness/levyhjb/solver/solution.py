@@ -1,6 +1,6 @@
 """What a solve returns: a value with its error, and the solution near that state."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from os import PathLike
 from typing import TYPE_CHECKING, Any, Protocol
@@ -75,23 +75,17 @@ class Solution:
         return _plain(low), _plain(high)
 
     def __call__(self, t: float, x: ArrayLike) -> Any:
-        def value(t: float, states: Array) -> Array:
-            if t < self.horizon or self.problem is None:
-                return self._field.value(t, states)[:, None]
-            terminal = self.problem.coefficients.terminal(states)
-            return np.broadcast_to(terminal, len(states))[:, None]
-
-        return self._read(value, t, x)
+        return self._read("value", t, x)
 
     def gradient(self, t: float, x: ArrayLike) -> Any:
         """Dv(t, x)."""
-        return self._read(self._field.gradient, t, x)
+        return self._read("gradient", t, x)
 
     def control(self, t: float, x: ArrayLike) -> Any:
         """The optimal u at (t, x): in a game, the minimiser's components come first."""
         if not self.controlled:
             raise InputError("This problem has no control: give it minimize= or maximize=.")
-        return self._read(self._field.control, t, x)
+        return self._read("control", t, x)
 
     def boundary(self, t: float) -> Array:
         """The states at which stopping begins or ceases to be optimal, in one dimension."""
@@ -119,19 +113,29 @@ class Solution:
         entries, tables = solutions.load(path)
         return Solution(**entries, problem=None, _field=tables)
 
-    def _read(self, function: Callable[[float, Array], Array], t: float, x: ArrayLike) -> Any:
+    def _read(self, name: str, t: float, x: ArrayLike) -> Any:
         t = check_number("t", t, 0, self.horizon)
         states = as_points("x", x, len(self.at))
-        flat = states.reshape(-1, states.shape[-1])
+        table = self._table(name, t, states.reshape(-1, states.shape[-1]))
+        return _plain(table.reshape(*states.shape[:-1], -1))
+
+    def _table(self, name: str, t: float, states: Array) -> Array:
         low, high = self._field.region
         slack = _ROUNDING * (high - low)
-        outside = ((flat < low - slack) | (flat > high + slack)).any(axis=1)
+        outside = ((states < low - slack) | (states > high + slack)).any(axis=1)
+        if outside.any() and (beyond := getattr(self._field, "beyond", None)):
+            far = beyond()._table(name, t, states[outside])
+            table = self._table(name, t, np.where(outside[:, None], self.at, states)).copy()
+            table[outside] = far
+            return table
         if outside.any():
             raise InputError(
-                f"x={_plain(flat[outside][0])} lies outside the region that was solved, from "
+                f"x={_plain(states[outside][0])} lies outside the region that was solved, from "
                 f"{_plain(low)} to {_plain(high)}. Solve again with a larger within=, or at= there."
             )
-        return _plain(function(t, flat).reshape(*states.shape[:-1], -1))
+        if name == "value" and t == self.horizon and self.problem is not None:
+            return np.broadcast_to(self.problem.coefficients.terminal(states), len(states))
+        return getattr(self._field, name)(t, states)
 
 
 def solution_bytes(solution: Solution, times: ArrayLike | None = None) -> bytes:

@@ -109,6 +109,14 @@ class DifferenceField:
         low, high = inner + tuning.READABLE * (np.reshape(self.result.domain, inner.shape) - inner)
         return low, high
 
+    @property
+    def samples(self) -> tuple[Array, Array, Array]:
+        """The times, the nodes and the mesh of controls of the finest run."""
+        run = self.result._estimates[0.0].runs[-1]
+        assert isinstance(run.equation, Isaacs)
+        times = np.concatenate([period.time(np.arange(period.steps + 1)) for period in run.history])
+        return times, run.equation.generator.mesh.points, run.equation.lattice
+
     def value(self, t: float, states: Array) -> Array:
         return self.result.value_and_gradient(t, states)[0]
 

@@ -26,6 +26,12 @@ class GridField:
         low, high = self.grid.scales.core + tuning.READABLE * self.grid.radius * [[-1], [1]]
         return low, high
 
+    @property
+    def samples(self) -> tuple[Array, Array, Array]:
+        """The times, the nodes and the mesh of controls of the finest run."""
+        steps = self.grid.scales.time_grid.steps(self.runs[-1].steps)
+        return np.array(steps)[:, 0], self.grid.lattice.points, self.grid.controls.controls
+
     def value(self, t: float, states: Array) -> Array:
         return self.grid.exterior.evaluate(self._values(t), states)
 
