@@ -1,4 +1,4 @@
-"""Stored files. Those in tests/data were written by the first release and must open for ever."""
+"""Stored files. Those in tests/data were written in each format version, and must open for ever."""
 
 import json
 import os
@@ -130,3 +130,24 @@ def test_latex_keeps_text_as_text_and_sets_numbers_as_mathematics():
     table = pd.DataFrame({"a_b": [r"\input{x} 5% κ"], "error": [-1.5e-7]})
     row = r"\textbackslash{}input\{x\} 5\% $\kappa$ & $-1.50\times10^{-7}$ \\"
     assert to_latex(table).splitlines()[2:5] == [r"a b & error \\", r"\midrule", row]
+
+
+def test_a_region_far_wider_than_the_solutions_bends_is_stored_on_graded_nodes(tmp_path):
+    problem = Problem(
+        horizon=5,
+        volatility=lambda t, x, u: 0.55 * np.maximum(x, 0) ** 0.98,
+        terminal=lambda x: np.maximum(x - 110, 0),
+    )
+    solution, states = solve(problem, 100, tol=1e-3), np.array([40, 100, 250])
+    solution.save(tmp_path / "wide.npz", times=[0])
+    loaded = Solution.load(tmp_path / "wide.npz")
+    assert loaded(0, states) == pytest.approx(solution(0, states), abs=solution.error)
+    assert loaded.region == solution.region
+    loaded.save(tmp_path / "again.npz")
+    assert Solution.load(tmp_path / "again.npz")(0, 40) == loaded(0, 40)
+
+
+def test_the_file_of_format_version_2_still_opens():
+    loaded = Solution.load(DATA / "solution-v2.npz")
+    assert loaded.region == pytest.approx((-7652.28, 10725.13))
+    assert loaded(0, 100) == pytest.approx(39.7401, abs=1e-3)

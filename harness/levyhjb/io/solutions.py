@@ -5,6 +5,7 @@ import json
 import zipfile
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,10 @@ from numpy.typing import ArrayLike
 from scipy.interpolate import RegularGridInterpolator
 
 from levyhjb.io.files import PathName, check_header, header, provenance
+from levyhjb.io.nodes import graded_axes
 from levyhjb.model import Array, InputError, check_number, product_of, real_array
 
-VERSION = 1
+VERSION = 2  # which adds `axes`; tables on an even grid are still written as version 1
 MOST_BYTES = 2**30
 _HEADER_BYTES = 2**20  # ample for all but the tables
 _TABLES = ("value", "gradient", "control")
@@ -26,11 +28,12 @@ PLAIN = ("value", "error", "scheme", "engine", "monotone", "steps", "reason")
 
 @dataclass(frozen=True, eq=False)
 class TabulatedField:
-    """Tables with axes (times, *nodes, components), on a uniform grid over the region."""
+    """Tables of shape (times, *nodes, components), on a grid over the region."""
 
     times: Array
     region: tuple[Array, Array]
     tables: dict[str, Array]
+    axes: Array | None = None  # (d, nodes), unless they are even
 
     def value(self, t: float, states: Array) -> Array:
         return self._read("value", t, states, "cubic")[:, 0]
@@ -51,7 +54,7 @@ class TabulatedField:
         table = self.tables[name][index]
         if table.ndim == 1:
             return np.tile(table, (len(states), 1))
-        axes = np.linspace(*self.region, len(table)).T
+        axes = np.linspace(*self.region, len(table)).T if self.axes is None else self.axes
         options = (
             {"solver_args": {"rtol": _SPLINE_PRECISION, "atol": 0}} if method == "cubic" else {}
         )
@@ -61,10 +64,10 @@ class TabulatedField:
 
 def packed(document: dict[str, Any], field: TabulatedField) -> bytes:
     """The document has the `PLAIN` entries, and `errors`, `bound`, `at` and `record`."""
-    document = header("solution", VERSION) | document
+    document = header("solution", 1 if field.axes is None else VERSION) | document
     document["record"] = provenance() | document["record"]
     arrays: dict[str, Any] = {"times": field.times, "region": np.array(field.region)}
-    arrays |= field.tables
+    arrays |= field.tables | ({} if field.axes is None else {"axes": field.axes})
     buffer, text = io.BytesIO(), np.array(json.dumps(document, default=str))
     np.savez_compressed(buffer, header=text, **arrays)
     return buffer.getvalue()
@@ -107,7 +110,7 @@ def _unpacked(path: PathName) -> dict[str, Array]:
         if sum(member.file_size for member in archive.infolist()) > MOST_BYTES:
             raise InputError(f"{path} unpacks to over {MOST_BYTES >> 30} GiB, the limit.")
         members = {name.removesuffix(".npy"): archive.read(name) for name in archive.namelist()}
-    known = members.keys() & {"header", "times", "region", *_TABLES}
+    known = members.keys() & {"header", "times", "region", "axes", *_TABLES}
     return {name: np.load(io.BytesIO(members.pop(name)), allow_pickle=False) for name in known}
 
 
@@ -120,9 +123,12 @@ def _checked(
     layouts = ({times.shape}, {times.shape + tables["value"].shape[1:2] * len(at)})
     if not times.size or region.shape != (2, len(at)) or shapes not in layouts:
         raise ValueError("the tables do not fit the times and the region")
+    axes = arrays["axes"] if document["format_version"] > 1 else None
+    if axes is not None and axes.shape != (len(at), tables["value"].shape[1]):
+        raise ValueError("the axes do not fit the tables")
     known = {name: document[name] for name in (*PLAIN, "errors", "record")}
     known |= {"bound": document["bound"] and tuple(document["bound"]), "at": at}
-    return known, TabulatedField(times, tuple(region), tables)
+    return known, TabulatedField(times, tuple(region), tables, axes)
 
 
 def tabulated(
@@ -130,6 +136,8 @@ def tabulated(
     horizon: float,
     times: ArrayLike | None,
     region: tuple[Array, Array],
+    at: Array,
+    error: float,
 ) -> TabulatedField:
     """The value, the gradient and any control. A region of one state is stored with no grid."""
     default = np.linspace(0, horizon, _TIMES)
@@ -138,9 +146,11 @@ def tabulated(
         raise InputError("times is empty. Give at least one, or leave it out for 0, T/8, …, T.")
     for end in moments[0], moments[-1]:
         check_number("Each of times", end, 0, horizon)
-    d, grid = len(region[0]), region[0]
+    d, grid, axes = len(at), at, None
     if not np.array_equal(*region):
-        grid = product_of(*np.linspace(*region, _NODES[d]).T)
+        even = np.linspace(*region, _NODES[d]).T
+        axes = graded_axes(partial(readers[0], moments[0]), even, at, error)
+        grid = product_of(*(even if axes is None else axes))
     states = grid.reshape(-1, d)
     components = sum(np.size(read(moments[0], states[:1])) for read in readers)
     most = (MOST_BYTES - _HEADER_BYTES) // (8 * (components * len(states) + 1))
@@ -152,4 +162,4 @@ def tabulated(
     shape = (*grid.shape[:-1], -1)
     rows = [[np.reshape(read(t, states), shape) for read in readers] for t in moments]
     tables = map(np.array, zip(*rows, strict=True))
-    return TabulatedField(moments, region, dict(zip(_TABLES, tables, strict=False)))
+    return TabulatedField(moments, region, dict(zip(_TABLES, tables, strict=False)), axes)

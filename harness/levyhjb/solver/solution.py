@@ -144,7 +144,8 @@ def solution_bytes(solution: Solution, times: ArrayLike | None = None) -> bytes:
     if times is not None or not isinstance(tables, solutions.TabulatedField):
         region = tables.region if solution.engine == "grid" else (solution.at, solution.at)
         readers = solution.__call__, solution.gradient, solution.control
-        tables = solutions.tabulated(readers[: 2 + controlled], horizon, times, region)
+        around = region, solution.at, solution.error
+        tables = solutions.tabulated(readers[: 2 + controlled], horizon, times, *around)
     document = {name: getattr(solution, name) for name in solutions.PLAIN}
     document |= {"errors": dict(solution.errors), "bound": solution.bound}
     record = {**solution.record, "horizon": horizon, "controlled": controlled}

@@ -1,0 +1,43 @@
+"""The nodes of a stored solution: even, or graded by sinh if its region is too wide for that."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from levyhjb.model import TINY, Array
+
+_SCALES = 0.25 ** np.arange(1, 12)  # of the region's width, within which nodes stay about even
+_GAIN = 4  # by which graded nodes must cut the loss to be worth having
+
+
+def graded_axes(
+    value: Callable[[Array], Any], even: Array, at: Array, error: float
+) -> Array | None:
+    """Axes (d, nodes) that interpolate the value far better than `even`, if that matters."""
+    height, axes = abs(float(np.squeeze(value(at[None])))) + error + TINY, even.copy()
+    for axis, nodes in enumerate(even):
+
+        def loss(nodes: Array, axis: int = axis) -> float:
+            """Between the nodes on a line through `at`, and relative where v is larger than there."""
+            states = np.tile(at, (2 * len(nodes) - 1, 1))
+            states[::2, axis], states[1::2, axis] = nodes, (nodes[1:] + nodes[:-1]) / 2
+            values = np.ravel(value(states))
+            gaps = CubicSpline(nodes, values[::2])(states[1::2, axis]) - values[1::2]
+            return float(np.abs(gaps / np.maximum(np.abs(values[1::2]) / height, 1)).max())
+
+        if (lost := loss(nodes)) > error:
+            best = min((_graded(nodes, at[axis], scale) for scale in _SCALES), key=loss)
+            axes[axis] = best if _GAIN * loss(best) < lost else nodes
+    return None if np.array_equal(axes, even) else axes
+
+
+def _graded(even: Array, centre: float, scale: float) -> Array:
+    """As many nodes between the same ends, with one on the centre."""
+    width = scale * (even[-1] - even[0])
+    places = np.linspace(*np.arcsinh((even[[0, -1]] - centre) / width), len(even))
+    places[np.abs(places).argmin()] = 0
+    nodes = centre + width * np.sinh(places)
+    nodes[[0, -1]] = even[[0, -1]]
+    return nodes
