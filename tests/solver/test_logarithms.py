@@ -150,3 +150,10 @@ def test_a_jump_to_ruin_has_no_logarithm():
 def test_bad_input_is_reported_in_the_price():
     with pytest.raises(InputError, match=r"terminal returned NaN at x=\d\d\b"):
         solve(market(terminal=lambda x: np.where(abs(x - 85) < 5, np.nan, 1)), 100)
+
+
+def test_the_quadrature_of_a_compensator_in_the_plane_is_counted():
+    common = measures.MultivariateNormal(0.5, [-0.1, -0.2], [[0.04, 0.02], [0.02, 0.09]])
+    jumps = Jumps(common, lambda t, x, u, z: x * np.expm1(z), compensate="full")
+    problem = market(dimension=2, jumps=jumps, terminal=lambda x: x[..., 0] - x[..., 1])
+    assert 0 < solved(problem, [100, 60], 40, 1e-3).errors["compensator"] < 1e-4

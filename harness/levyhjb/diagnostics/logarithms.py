@@ -20,7 +20,8 @@ from levyhjb.model.callables import Declared
 from levyhjb.model.measures.base import Detail, Nodes
 from levyhjb.model.problem import Jumps
 
-_ROUNDING = 1e-12  # of a coefficient, or of a rate over the horizon
+_ROUNDING = 1e-12  # of a coefficient
+_PARTS = 2, 4  # of each panel, in the rule for a compensator and in the one that checks it
 _LEAST_FACTOR = 1e-15  # 1 + j, below which rounding cannot tell a jump from ruin
 _NEVER = 1e-30  # an expected number of jumps; such marks add nothing even to a growing integrand
 _RARE = 1e-14  # and one below which a jump may look like ruin
@@ -56,9 +57,8 @@ class Logarithms:
     @cached_property
     def restated(self) -> Problem:
         data = self.problem.coefficients
-        compensated = [term for term in data.jumps if term.compensate != "none"]
         drifting = [data.drift, data.volatility]
-        drifting += [c for term in compensated for c in (term.size, term.intensity)]
+        drifting += [c for term in self._compensated for c in (term.size, term.intensity)]
         jumps = [
             Jumps(
                 term.measure,
@@ -70,7 +70,7 @@ class Logarithms:
         ]
         return replace(
             self.problem,
-            drift=self._free_of_x(partial(self._drift, compensated), *drifting),
+            drift=self._free_of_x(self._drift, *drifting),
             volatility=self._free_of_x(partial(self._relative, data.volatility), data.volatility),
             discount=self._free_of_x(partial(self._relative, data.discount), data.discount),
             jumps=jumps or None,
@@ -97,6 +97,14 @@ class Logarithms:
                     return False
         return True
 
+    def drift_error(self, times: Iterable[float], controls: Array) -> Array:
+        """By axis, the most that a finer rule for the compensators would change the drift."""
+        changes = [np.zeros(len(self.base))]
+        for t in times:
+            usual, finer = (self._drift(t, controls, parts) for parts in _PARTS)
+            changes.append(np.abs(finer - usual).max(axis=0))
+        return np.max(changes, axis=0)
+
     def _proportional(self, c: Coefficient, states: Array, given: dict[str, Any]) -> bool:
         expected = self._relative(c, **given)
         allowed = _ROUNDING * np.abs(expected).max(axis=0, initial=0)
@@ -107,13 +115,8 @@ class Logarithms:
         return True
 
     def _has_logarithm(self, term: JumpTerm, t: float, controls: Array) -> bool:
-        """Whether no jump reaches zero, and a finer rule leaves the compensator as it is."""
         j = self._relative(term.size, t, u=controls[:, None], z=self._likely(term)[None])
-        if not (j[..., self.axes] > _LEAST_FACTOR - 1).all():
-            return False
-        coarse, fine = (self._compensator(term, t, controls, parts) for parts in (1, 2))
-        gap, horizon = np.abs(fine - coarse), self.problem.horizon
-        return bool((gap <= _ROUNDING * (np.abs(fine) + 1 / horizon)).all())
+        return bool((j[..., self.axes] > _LEAST_FACTOR - 1).all())
 
     def _relative(
         self,
@@ -140,13 +143,13 @@ class Logarithms:
             logarithm = np.log1p(np.where(j < -1, np.nan, np.maximum(j, _LEAST_FACTOR - 1)))
         return np.where(self.axes, logarithm, j)
 
-    def _drift(self, compensated: list[JumpTerm], t: float = 0.0, u: Array | None = None) -> Array:
+    def _drift(self, t: float = 0.0, u: Array | None = None, parts: int = _PARTS[0]) -> Array:
         data, u = self.problem.coefficients, self.control if u is None else u
         drift, sigma = (self._relative(c, t, u=u) for c in (data.drift, data.volatility))
         variance = sigma**2 if sigma.ndim == drift.ndim else (sigma**2).sum(axis=-1)
-        for term in compensated:
+        for term in self._compensated:
             intensity = self._relative(term.intensity, t, u=u)[..., None]
-            drift = drift + intensity * self._compensator(term, t, u, 1)
+            drift = drift + intensity * self._compensator(term, t, u, parts)
         return drift - self.axes * variance / 2
 
     def _compensator(self, term: JumpTerm, t: float, u: Array, parts: int) -> Array:
@@ -159,19 +162,23 @@ class Logarithms:
         with np.errstate(invalid="ignore"):
             return (weights[:, None] * (self._logarithm(j) - j)).sum(axis=-2)
 
+    @property
+    def _compensated(self) -> list[JumpTerm]:
+        return [term for term in self.problem.coefficients.jumps if term.compensate != "none"]
+
     def _likely(self, term: JumpTerm) -> Array:
-        marks, weights = self._rules[term, 1]
+        marks, weights = self._rules[term, _PARTS[0]]
         return marks[weights * self.problem.horizon > _RARE]
 
     @cached_property
     def _rules(self) -> dict[tuple[JumpTerm, int], Nodes]:
-        """For all the marks of each term, with panels whole and halved."""
+        """For all the marks of each term, at both resolutions."""
         horizon, rules = self.problem.horizon, {}
         for term in self.problem.coefficients.jumps:
-            for parts in (1, 2):
+            for parts in _PARTS:
                 measure, cutoff = term.measure, term.cutoff(horizon)
                 detail = Detail(parts=parts, edge=term.compensate == "small")
-                both = measure.nodes(cutoff, detail=detail), measure.small_nodes(cutoff, 2 * parts)
+                both = measure.nodes(cutoff, detail=detail), measure.small_nodes(cutoff, parts)
                 marks, weights = map(np.concatenate, zip(*both, strict=True))
                 kept = weights * horizon > _NEVER
                 rules[term, parts] = Nodes(marks[kept], weights[kept])

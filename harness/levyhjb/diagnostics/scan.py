@@ -31,6 +31,7 @@ class Breaks(NamedTuple):
     bends: Array
 
 
+@np.errstate(over="ignore", invalid="ignore")  # far away, a function may outgrow its size
 def scan(function: Callable[[Array], Array], x: Array, size: Array, zooms: int) -> Breaks:
     """The breakpoints among rising samples x, of a function from (n,) to (n, columns).
 

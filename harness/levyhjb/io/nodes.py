@@ -20,7 +20,7 @@ def graded_axes(
     for axis, nodes in enumerate(even):
 
         def loss(nodes: Array, axis: int = axis) -> float:
-            """Between the nodes on a line through `at`, and relative where v is larger than there."""
+            """Between the nodes on a line through `at`; relative where v is larger than there."""
             states = np.tile(at, (2 * len(nodes) - 1, 1))
             states[::2, axis], states[1::2, axis] = nodes, (nodes[1:] + nodes[:-1]) / 2
             values = np.ravel(value(states))
@@ -36,7 +36,8 @@ def graded_axes(
 def _graded(even: Array, centre: float, scale: float) -> Array:
     """As many nodes between the same ends, with one on the centre."""
     width = scale * (even[-1] - even[0])
-    places = np.linspace(*np.arcsinh((even[[0, -1]] - centre) / width), len(even))
+    first, last = np.arcsinh((even[[0, -1]] - centre) / width)
+    places = np.linspace(first, last, len(even))
     places[np.abs(places).argmin()] = 0
     nodes = centre + width * np.sinh(places)
     nodes[[0, -1]] = even[[0, -1]]

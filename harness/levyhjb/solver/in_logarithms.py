@@ -24,7 +24,8 @@ _BETWEEN = np.sinh(np.linspace(-3, 3, 2**12)) / 5
 _FEW = 5  # times and controls for that
 # A pulse shorter than a step is sought at these shares of the horizon, on sparser lines.
 _MOMENTS, _SPARSER = np.linspace(0, 1, 2**10, endpoint=False), 32
-_HIGHEST = 8  # times the targets; the even tables of a stored solution could not cover more
+_SLOPES, _SAFETY = 33, 2.0  # states across the region, and the factor on a compensator's change
+_HIGHEST = 8  # times the targets, where the region ends, so that a plot in x still shows them
 
 
 def solve_in_logarithms(request: Request, method: Solver) -> Solution:
@@ -95,9 +96,22 @@ def _attempt(request: Request, method: Solver, own: Callable[[], Solution]) -> S
     reason = "; ".join(filter(None, [solution.reason, f"it ran in {where}"]))
     outer = LogarithmicField(field, coordinates, targets, lambda: best_effort(own)[0])
     solution = replace(solution, at=request.at, problem=problem, reason=reason, _field=outer)
+    if shift := _compensator_error(coordinates, field):
+        errors = {**solution.errors, "compensator": shift}
+        solution = replace(solution, error=solution.error + shift, errors=errors)
     if failure:
         raise AccuracyError(str(failure), solution)
-    return solution
+    return request.delivered(solution, "The quadrature of the compensator allows no more.")
+
+
+def _compensator_error(coordinates: Logarithms, field: GridField | DifferenceField) -> float:
+    """An error of the drift moves the state, and so the value by as much times its slope."""
+    times, _, controls = field.samples
+    drift = coordinates.drift_error(evenly(times, _FEW), controls)
+    if not drift.any():
+        return 0.0
+    slopes = np.abs(field.gradient(0.0, np.linspace(*field.region, _SLOPES))).max(axis=0)
+    return float(_SAFETY * coordinates.problem.horizon * drift @ slopes)
 
 
 def _confirmed(coordinates: Logarithms, field: GridField | DifferenceField) -> bool:
