@@ -11,9 +11,12 @@ from scipy.stats import norm, ortho_group, poisson
 from levyhjb import Fahim, Finite, Jumps, MonteCarlo, Problem, load_case, measures, solve
 from levyhjb.experiments.coverage import attempt
 from levyhjb.experiments.generated import generate
+from levyhjb.methods.grid.discretisation import GridResolution
+from levyhjb.methods.grid.method import GridMethod
 from levyhjb.methods.regression.context import RegressionContext
 from levyhjb.methods.regression.paths import move
 from levyhjb.reference import finite_differences
+from levyhjb.solver.on_grid import grid_scales
 
 pytestmark = pytest.mark.filterwarnings("ignore:Fahim's scheme")
 
@@ -188,3 +191,10 @@ def test_the_typical_move_counts_jumps_that_come_less_than_once():
         terminal=lambda x: np.cos(x[..., 0]),
     )
     covers(problem, np.exp(0.3 * np.expm1(-0.5) - 5e-7), 1e-2, engine=engine(1024))
+
+
+def test_the_reference_process_does_not_change_as_the_domain_grows():
+    case = load_case("reverting-portfolio")
+    method = GridMethod(grid_scales(case.problem, case.point[None]), Fahim())
+    narrow, wide = (method.values(GridResolution(16, -1, k, plain=True))[0] for k in (0, 1))
+    assert wide == pytest.approx(narrow, abs=1e-5)

@@ -131,11 +131,13 @@ def choose_split(
     carry_jumps: bool = True,
     drift: Array | None = None,
     covariance: Array | None = None,
+    near: Array | None = None,
 ) -> Split:
     """The split with a monotone step, if there is one, and otherwise one with a stable step.
 
     `length` is the distance that the state travels, by component. `drift` and `covariance`
-    override the choice.
+    override the choice. Beyond one dimension only the drift at the points marked `near` counts, so
+    that the split, and with it the step's error, does not change as the domain grows.
     """
     carried, d = tuple(carry_jumps and shared for shared in sampled.shared), len(length)
 
@@ -147,13 +149,18 @@ def choose_split(
         shape = np.broadcast_shapes(*shapes)
         return np.broadcast_to(array, shape + array.shape[2:]).reshape(-1, 1, *array.shape[2:])
 
+    def nearby(drifts: Array) -> Array:
+        if d == 1 or near is None or drifts.shape[1] == 1:
+            return drifts
+        return drifts[:, np.resize(np.flatnonzero(near), len(near))]
+
     def split(own_drift: Array, own_covariance: Array) -> Split:
         own_drift = own_drift if drift is None else drift
         return Split(sampled, collapse(own_drift, 1), collapse(own_covariance, 1), carried)
 
     floor = np.diag(_FLOOR * length**2 / horizon)
     mean, ratios = _relative_to_mean(rows(sampled.covariance), floor)
-    drifts = rows(sampled.drift)
+    drifts = rows(nearby(sampled.drift))
     quiet = _quietest(drifts, ratios)
     if covariance is not None:
         return _checked(split(quiet, covariance))
@@ -171,7 +178,7 @@ def choose_split(
     share = np.maximum(ratios[..., -1].max(axis=0) / 3, _LEAST_SHARE)[:, None, None]
     chosen = np.where(possible, middle, share * mean)
     # Central differences of F's drift need some diffusion in X, even if F must take it out again.
-    push = rows(push)
+    push = rows(nearby(push))
     shift = 0 * quiet if d == 1 else (push.max(axis=0) + push.min(axis=0)) / 2
     push = push - shift
     cost = horizon * np.einsum("kni,nij,knj->kn", push, np.linalg.inv(chosen), push).max(axis=0)

@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from levyhjb.methods.grid import tuning
 from levyhjb.methods.grid.discretisation import GridDiscretisation
 from levyhjb.methods.grid.operators import Operator, Operators
 from levyhjb.model import Array, InputError
@@ -101,7 +102,9 @@ class FahimStepper(Stepper):
             if all(new is None or np.array_equal(new, kept) for new, kept in pairs):
                 return last
         scales, carry = self.grid.scales, self.scheme.reference_jumps
-        self._split = choose_split(sampled, self.problem.horizon, scales.length, carry, *given)
+        offsets = np.abs(self.sampler.points - scales.targets[0]) / scales.length
+        near, horizon = (offsets < tuning.NEAR).all(axis=1), self.problem.horizon
+        self._split = choose_split(sampled, horizon, scales.length, carry, *given, near)
         if not self._split.uniform and self.problem.dimension > 1:
             raise InputError("Beyond one dimension the grid needs a constant reference process.")
         return self._split

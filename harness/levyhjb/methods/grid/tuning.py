@@ -19,6 +19,7 @@ STEP_ROUNDING, QUADRATURE_ROUNDING = 4e-16, 3e-11  # of the largest value, and o
 ESCAPE = {1: 1e-6, 2: 1e-5, 3: 1e-4}  # the chance that a path leaves the lattice
 PAST_PAD = {1: 1e-15, 2: 1e-8, 3: 1e-8}  # and that one step leaves its pad, to wrap round
 WIDENING = {1: 2.0, 2: 1.5, 3: 1.5}  # of the lattice, at each level
+NEAR = 4.01  # lengths, just past the narrowest lattice: there the drift sets the reference process
 HEAVY_TAIL = 512  # lengths: a lattice that would have to be wider leaves the rest to the exterior
 EXPLICIT_JUMPS = 16  # beyond the cutoff, over the horizon, since each needs a step or two
 EXACT_JUMPS = 4096  # times as many, if the transition takes them exactly and at no cost
