@@ -43,7 +43,4 @@ FAR_JUMPS, MANY_FAR_JUMPS = 6, 1e-3  # spreads, and a count: oscillations then f
 # The spacing of marks in cells, on a line and in the plane.
 GATHERED, CONVOLVED = (8, 12), (1.5, 3)  # if sizes depend on x, and if an FFT sums them
 SHORT_JUMP = 0.75  # cells, from which a jump begins to land, and within which it is a diffusion
-# Of a cell, which takes its place for finitely many jumps in the plane. The spline reads a short
-# jump better than a diffusion stands for it, and only infinitely many would be too stiff.
-FINITE_CELL = 0.2
 ANCHORS, ROUGH_ANCHORS = 8, 5  # controls at which a line's jumps are summed; to see which matter

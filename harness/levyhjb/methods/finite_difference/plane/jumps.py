@@ -57,8 +57,7 @@ class PlaneJumps:
     def _build(self, t: float) -> PlaneJumpSum:
         mesh, (marks, weights) = self.mesh, self.rule
         factors, moves = anchored_moves(self.given, self.factors, t, mesh.points, marks)
-        unit = np.multiply(mesh.spacing, tuning.FINITE_CELL if self.given.measure.finite else 1)
-        long = smoothstep(np.linalg.norm(moves / unit, axis=-1) - tuning.SHORT_JUMP)
+        long = smoothstep(np.linalg.norm(moves / mesh.spacing, axis=-1) - tuning.SHORT_JUMP)
         rates, rest = long * weights, (1 - long) * weights
         x, y = moves[..., 0], moves[..., 1]
         pull = rest - self.given.compensated(marks) * weights
