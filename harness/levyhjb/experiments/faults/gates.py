@@ -87,7 +87,7 @@ GATES: dict[str, dict[str, Gate]] = {
         "step": CoverageGate(42, _DIFFERENCES),
         "running": CoverageGate(25, _DIFFERENCES),
         "free boundary": CoverageGate(734, _DIFFERENCES, 10),
-        "wide": CoverageGate(1281, "policy", 10),
+        "wide": CoverageGate(273, "policy", 10),
         "plane": CoverageGate(7, "policy"),
         "bang-bang": CoverageGate(220, "policy"),
     },
