@@ -198,3 +198,9 @@ def test_the_reference_process_does_not_change_as_the_domain_grows():
     method = GridMethod(grid_scales(case.problem, case.point[None]), Fahim())
     narrow, wide = (method.values(GridResolution(16, -1, k, plain=True))[0] for k in (0, 1))
     assert wide == pytest.approx(narrow, abs=1e-5)
+
+
+@pytest.mark.parametrize("rate", [3, 5])
+def test_the_mesh_follows_a_steep_terminal_value_however_large_the_discount(rate):
+    data = {"discount": rate**2 / 2, "terminal": lambda x: np.exp(rate * x)}
+    covers(Problem(horizon=1, volatility=1, **data), 1, 1e-3, tol=1e-3, scheme="finite-difference")

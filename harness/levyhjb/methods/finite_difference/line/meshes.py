@@ -74,7 +74,8 @@ class LineMeshes(MeshFamily):
         here, slope = sizes[2], np.fmax(sizes[0] - sizes[1], sizes[4] - sizes[3]) / margin
         scales = [here / slope] if 0 < here < slope * margin < np.inf else []
         discount = min(np.fmin.reduce(read(given.discount, t), axis=None) for t in rough.times)
-        if (lives := discount * np.ptp(self.scales.breaks)) > tuning.LIVES:
+        steep = self.scales.coarsest[0] < self.spread[0]  # a growing g needs fine cells far away
+        if (lives := discount * np.ptp(self.scales.breaks)) > tuning.LIVES and not steep:
             scales.append(margin / np.sqrt(lives))
         if not scales:
             return Stretch()
