@@ -72,11 +72,11 @@ def plot_studies(*studies: Study) -> Figure:
         for panel, column in zip(axes, ("h", "seconds"), strict=False):
             for study, colour, marker in zip(studies, cycle(_COLOURS), cycle(_MARKERS)):
                 _errors(panel, study, column, colour, marker)
-            _scales(panel, "loglog")
+            if len(studies) == 1:
+                _sides(panel, studies[0])
+            _scales(panel, "loglog")  # last, since the ticks depend on all that is drawn
             measure = "error" if studies[0].reference else "difference from the next level"
             panel.set(xlabel="step h" if column == "h" else "seconds", ylabel=f"largest {measure}")
-        if len(studies) == 1:
-            _sides(axes[0], studies[0])
         _legend(axes[0])
     return figure
 
@@ -156,9 +156,9 @@ def _lines(axes: Axes, chart: Chart, table: pd.DataFrame) -> None:
     if chart.diagonal:
         ends = [table[chart.x].min(), table[chart.x].max()]
         axes.plot(ends, ends, color="0.45", linewidth=0.8)
-    _scales(axes, chart.scale)
     if chart.slopes:
         _guides(axes, table[chart.x], table[list(chart.y)].abs().max(axis=1), chart.slopes)
+    _scales(axes, chart.scale)
 
 
 def _map(axes: Axes, chart: Chart, table: pd.DataFrame, overlay: pd.DataFrame | None) -> None:
