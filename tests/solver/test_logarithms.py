@@ -110,9 +110,22 @@ def test_the_compensator_under_a_control_and_a_changing_intensity(compensate):
     solved(problem, 1, np.exp(growth), 1e-4)
 
 
-def test_infinitely_many_jumps_leave_a_price_a_martingale():
-    jumps = Jumps(measures.CGMY(0.2, 4, 7, 1.4), lambda t, x, u, z: x * np.expm1(z), 1, "full")
+@pytest.mark.parametrize(
+    "measure",
+    [measures.CGMY(0.2, 4, 7, 1.4), measures.Normal(0, 0, 1)],
+    ids=["infinitely many", "none"],
+)
+def test_compensated_jumps_leave_a_price_a_martingale(measure):
+    jumps = Jumps(measure, lambda t, x, u, z: x * np.expm1(z), 1, "full")
     solved(market(jumps=jumps, terminal=lambda x: x), 100, 100, 1e-4)
+
+
+def test_a_tail_that_barely_has_a_mean_is_compensated_whole():
+    """E[log X] grows at the rate b − σ²/2 − ∫ (j − z) dν."""
+    rises = measures.DoubleExponential(0.1, 1, 1.15, 1)
+    jumps = Jumps(rises, lambda t, x, u, z: x * np.expm1(z), compensate="full")
+    growth = RATE - 0.02 - 0.1 * (1 / 0.15 - 1 / 1.15)
+    solved(market(jumps=jumps, terminal=np.log, discount=0), 1, growth, 1e-6)
 
 
 def test_a_price_beside_a_state_that_is_not_one():

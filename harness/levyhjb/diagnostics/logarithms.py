@@ -23,8 +23,10 @@ from levyhjb.model.problem import Jumps
 _ROUNDING = 1e-12  # of a coefficient
 _PARTS = 2, 4  # of each panel, in the rule for a compensator and in the one that checks it
 _LEAST_FACTOR = 1e-15  # 1 + j, below which rounding cannot tell a jump from ruin
-_NEVER = 1e-30  # an expected number of jumps; such marks add nothing even to a growing integrand
-_RARE = 1e-14  # and one below which a jump may look like ruin
+# Expected numbers of jumps, below which a mark is left out of a rule that is summed at every step,
+# of one that is summed once, and of the one that checks them, which so sees any tail that is lost.
+_UNLIKELY, _REMOTE, _UNDERFLOW = 1e-30, 1e-200, 1e-280
+_RARE = 1e-14  # and below which a jump may look like ruin
 _LEAST_MARKS, _SIZES = 24, 2**16  # at which sizes are compared; more, up to so many for a control
 _BLOCK = 2**18  # numbers that are compared at once
 _NEAR = np.linspace(-1, 1, 2**7)  # offsets in ξ, at which a solve is seen to be worth trying
@@ -84,7 +86,7 @@ class Logarithms:
         """Whether the dynamics there are those at `base`, and no jump reaches zero."""
         data, states, times = self.problem.coefficients, self.states(coordinates), list(times)
         sizes = {term.size: term for term in data.jumps}
-        for c in data.acting:
+        for c in (c for c in data.acting if c not in sizes or len(self._likely(sizes[c]))):
             own = times if "t" in c.uses else times[:1]
             for t in own:
                 given = {"t": t, "u": controls[: None if "u" in c.uses else 1, None, None]}
@@ -175,12 +177,13 @@ class Logarithms:
         """For all the marks of each term, at both resolutions."""
         horizon, rules = self.problem.horizon, {}
         for term in self.problem.coefficients.jumps:
-            for parts in _PARTS:
+            usual = _UNLIKELY if term.size.uses & {"t", "u"} else _REMOTE
+            for parts, least in zip(_PARTS, (usual, _UNDERFLOW), strict=True):
                 measure, cutoff = term.measure, term.cutoff(horizon)
                 detail = Detail(parts=parts, edge=term.compensate == "small")
                 both = measure.nodes(cutoff, detail=detail), measure.small_nodes(cutoff, parts)
                 marks, weights = map(np.concatenate, zip(*both, strict=True))
-                kept = weights * horizon > _NEVER
+                kept = weights * horizon > least
                 rules[term, parts] = Nodes(marks[kept], weights[kept])
         return rules
 
@@ -204,9 +207,7 @@ class Logarithms:
 
 def find_logarithms(problem: Problem, targets: Array, controls: Array) -> Logarithms | None:
     """The coordinates, if any, in which the dynamics look constant near the first target."""
-    data, base = problem.coefficients, targets[0]
-    if data.uniform or problem.nonlinearity is not None:
-        return None
+    base = targets[0]
     plain = Logarithms(problem, base, np.zeros(len(base), dtype=bool), controls[0])
     doubled = base * (1 + np.eye(len(base)))
     axes = np.array([not plain.holds([0.0], x[None], controls) for x in doubled])

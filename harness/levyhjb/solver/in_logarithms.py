@@ -30,6 +30,8 @@ _HIGHEST = 8  # times the targets, where the region ends, so that a plot in x st
 
 def solve_in_logarithms(request: Request, method: Solver) -> Solution:
     """By the same method in the problem's own coordinates, if there are none or they fail."""
+    if request.problem.coefficients.uniform or request.problem.nonlinearity is not None:
+        return method(request)
     own, failure = cache(partial(method, request)), None
     try:
         if (solution := _attempt(request, method, own)) is not None:
@@ -92,11 +94,13 @@ def _attempt(request: Request, method: Solver, own: Callable[[], Solution]) -> S
     field = solution and solution._field
     if not isinstance(field, GridField | DifferenceField) or not _confirmed(coordinates, field):
         return None
+    if not np.isfinite(shift := _compensator_error(coordinates, field)):
+        return None
     where = "the logarithm of " + ("x" if coordinates.axes.all() else "part of x")
     reason = "; ".join(filter(None, [solution.reason, f"it ran in {where}"]))
     outer = LogarithmicField(field, coordinates, targets, lambda: best_effort(own)[0])
     solution = replace(solution, at=request.at, problem=problem, reason=reason, _field=outer)
-    if shift := _compensator_error(coordinates, field):
+    if shift:
         errors = {**solution.errors, "compensator": shift}
         solution = replace(solution, error=solution.error + shift, errors=errors)
     if failure:

@@ -2,7 +2,7 @@
 
 That is the installed software, the task's settings and its case as a value: every number, array
 and function that can be reached from it, each function with its code and all that it can refer to.
-What the case goes on to read from files is recorded by `studies.inputs`.
+What the case goes on to read from files is recorded by `inputs`.
 """
 
 import copyreg
