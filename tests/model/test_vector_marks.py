@@ -8,6 +8,7 @@ from levyhjb import InputError, Jumps, MonteCarlo, Problem, measures, solve
 from levyhjb.methods.finite_difference import half_line
 from levyhjb.methods.finite_difference.scales import mesh_scales
 from levyhjb.methods.regression.marks import thinned
+from levyhjb.model.errors import best_effort
 from levyhjb.model.measures.base import Detail
 from levyhjb.scheme.truncation import Truncation
 
@@ -155,7 +156,9 @@ def test_the_monte_carlo_bar_counts_the_error_of_its_rule():
     measure = measures.MultivariateNormal(1, [0, 0], np.eye(2))
     jumps = Jumps(measure, lambda t, x, u, z: 1.0 * (z[..., :1] > 0.1), compensate="none")
     problem = Problem(horizon=1, volatility=0.5, jumps=jumps, terminal=lambda x: x)
-    solution = solve(problem, engine=MonteCarlo(paths=256, replicates=3), seed=1)
+    # The finest rule leaves about 5% of the value, the most that is delivered without a tolerance.
+    engine = MonteCarlo(paths=256, replicates=3)
+    solution, _ = best_effort(lambda: solve(problem, engine=engine, seed=1))
     assert abs(solution.value - stats.norm.sf(0.1)) <= solution.error
     assert solution.errors["quadrature"] > solution.errors["sampling"]
 
@@ -165,7 +168,7 @@ def test_the_monte_carlo_bar_counts_the_error_of_its_rule():
     ("name", "options"),
     [
         ("correlated", {"engine": MonteCarlo(paths=512, replicates=4), "seed": 1}),
-        ("three components", {"engine": MonteCarlo(paths=512, replicates=4), "seed": 1}),
+        ("three components", {"engine": MonteCarlo(paths=1024, replicates=4), "seed": 1}),
         ("drift across it", {"engine": "grid"}),
         ("three components", {"engine": "grid"}),
         ("strong drift", {"scheme": "finite-difference", "tol": 1e-3}),
