@@ -193,11 +193,13 @@ def test_the_typical_move_counts_jumps_that_come_less_than_once():
     covers(problem, np.exp(0.3 * np.expm1(-0.5) - 5e-7), 1e-2, engine=engine(1024))
 
 
-def test_the_reference_process_does_not_change_as_the_domain_grows():
+@pytest.mark.parametrize("change", [{"domain": 1}, {"shift": 1 / 3}, {"shift": -1 / 3}])
+def test_the_reference_process_does_not_move_with_the_lattice(change):
     case = load_case("reverting-portfolio")
     method = GridMethod(grid_scales(case.problem, case.point[None]), Fahim())
-    narrow, wide = (method.values(GridResolution(16, -1, k, plain=True))[0] for k in (0, 1))
-    assert wide == pytest.approx(narrow, abs=1e-5)
+    own = GridResolution(16, -1, plain=True)
+    moved = method.values(own._replace(**change))[0]
+    assert moved == pytest.approx(method.values(own)[0], abs=5e-6)
 
 
 @pytest.mark.parametrize("rate", [3, 5])

@@ -131,37 +131,33 @@ def choose_split(
     carry_jumps: bool = True,
     drift: Array | None = None,
     covariance: Array | None = None,
-    near: Array | None = None,
+    near: SampledCoefficients | None = None,
 ) -> Split:
     """The split with a monotone step, if there is one, and otherwise one with a stable step.
 
     `length` is the distance that the state travels, by component. `drift` and `covariance`
-    override the choice. Beyond one dimension only the drift at the points marked `near` counts, so
-    that the split, and with it the step's error, does not change as the domain grows.
+    override the choice. Beyond one dimension the drift may be read from `near`, the coefficients at
+    fixed points, so that the split, and with it the step's error, does not move with the lattice.
     """
     carried, d = tuple(carry_jumps and shared for shared in sampled.shared), len(length)
+    near = near or sampled
 
-    def rows(array: Array) -> Array:
+    def rows(array: Array, of: SampledCoefficients = sampled) -> Array:
         """Beyond one dimension all points share a reference, and count like further controls."""
         if d == 1:
             return array
-        shapes = (a.shape[:2] for a in (array, sampled.covariance, sampled.drift))
+        shapes = (a.shape[:2] for a in (array, of.covariance, of.drift))
         shape = np.broadcast_shapes(*shapes)
         return np.broadcast_to(array, shape + array.shape[2:]).reshape(-1, 1, *array.shape[2:])
 
-    def nearby(drifts: Array) -> Array:
-        if d == 1 or near is None or drifts.shape[1] == 1:
-            return drifts
-        return drifts[:, np.resize(np.flatnonzero(near), len(near))]
-
-    def split(own_drift: Array, own_covariance: Array) -> Split:
+    def split(own_drift: Array, own_covariance: Array, of: SampledCoefficients = sampled) -> Split:
         own_drift = own_drift if drift is None else drift
-        return Split(sampled, collapse(own_drift, 1), collapse(own_covariance, 1), carried)
+        return Split(of, collapse(own_drift, 1), collapse(own_covariance, 1), carried)
 
     floor = np.diag(_FLOOR * length**2 / horizon)
     mean, ratios = _relative_to_mean(rows(sampled.covariance), floor)
-    drifts = rows(nearby(sampled.drift))
-    quiet = _quietest(drifts, ratios)
+    noise = ratios if near is sampled else _relative_to_mean(rows(near.covariance, near), floor)[1]
+    quiet = _quietest(rows(near.drift, near), noise)
     if covariance is not None:
         return _checked(split(quiet, covariance))
     # a = share · mean is monotone for any share from `least` to `most`.
@@ -174,11 +170,13 @@ def choose_split(
     middle = np.sqrt(least * np.abs(most))[:, None, None] * mean
     # Otherwise a is a third of the largest diffusion, short jumps included, which is L²-stable.
     push, spread = _short_jumps(split(quiet, mean), length)
+    if near is not sampled:
+        push, _ = _short_jumps(split(quiet, mean, near), length)
     mean, ratios = _relative_to_mean(rows(sampled.covariance + spread), floor)
     share = np.maximum(ratios[..., -1].max(axis=0) / 3, _LEAST_SHARE)[:, None, None]
     chosen = np.where(possible, middle, share * mean)
     # Central differences of F's drift need some diffusion in X, even if F must take it out again.
-    push = rows(nearby(push))
+    push = rows(push, near)
     shift = 0 * quiet if d == 1 else (push.max(axis=0) + push.min(axis=0)) / 2
     push = push - shift
     cost = horizon * np.einsum("kni,nij,knj->kn", push, np.linalg.inv(chosen), push).max(axis=0)

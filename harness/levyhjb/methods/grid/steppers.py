@@ -2,7 +2,8 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
+from itertools import product
 
 import numpy as np
 
@@ -102,14 +103,23 @@ class FahimStepper(Stepper):
             if all(new is None or np.array_equal(new, kept) for new, kept in pairs):
                 return last
         scales, carry = self.grid.scales, self.scheme.reference_jumps
-        offsets = np.abs(self.sampler.points - scales.targets[0]) / scales.length
-        near, horizon = (offsets < tuning.NEAR).all(axis=1), self.problem.horizon
-        self._split = choose_split(sampled, horizon, scales.length, carry, *given, near)
+        near = None if self.problem.dimension == 1 or sampled.uniform else self._near.at(t)
+        self._split = choose_split(
+            sampled, self.problem.horizon, scales.length, carry, *given, near
+        )
         if not self._split.uniform and self.problem.dimension > 1:
             raise InputError("Beyond one dimension the grid needs a constant reference process.")
         return self._split
 
     _state = split
+
+    @cached_property
+    def _near(self) -> CoefficientSampler:
+        """The coefficients at points around the target that are the same for every lattice."""
+        scales, own = self.grid.scales, self.sampler
+        offsets = np.array(list(product(tuning.NEAR, repeat=self.problem.dimension)))
+        points = scales.targets[0] + offsets * scales.length
+        return CoefficientSampler(self.problem, points, own.mesh, own.truncations)
 
     def fewest_steps(self, t: float) -> float:
         """Beyond one dimension the reference diffusion a is set by the remotest nodes.
