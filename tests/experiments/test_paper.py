@@ -19,6 +19,7 @@ LONG = (
     "claim-rate-sharpness",
     "claim-cutoff-example",
     "claim-shift",
+    "claim-rate",
     "claim-switching",
     "claim-games",
 )

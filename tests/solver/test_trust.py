@@ -22,6 +22,7 @@ def test_the_estimate_holds_over_seeded_draws(count, tightest):
     assert rows.reached.mean() >= 0.97
 
 
+@pytest.mark.slow
 def test_steps_too_long_for_the_payoffs_bends_are_not_extrapolated():
     """From 64 to 256 steps the extrapolated values rest near 0.00237, and the limit is 0.00217."""
     band = {"spot": 103, "sigma_min": 0.106, "sigma_max": 0.598, "horizon": 2}

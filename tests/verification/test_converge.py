@@ -18,7 +18,7 @@ HEAT = Case(
 @pytest.mark.parametrize(
     ("name", "error"),
     [
-        ("merton-portfolio", 1e-5),
+        pytest.param("merton-portfolio", 1e-5, marks=pytest.mark.slow),
         pytest.param("cgmy-portfolio", 1e-5, marks=pytest.mark.slow),
         ("uncertain-butterfly", 5e-4),
     ],

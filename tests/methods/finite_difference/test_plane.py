@@ -212,6 +212,7 @@ def test_bellman_equation_with_isotropic_stable_jumps(rtol):
     assert result.control(0.0, [[0, 0], [np.pi, 0]])[:, 0] == pytest.approx([1, 0.5])
 
 
+@slow
 def test_portfolio_with_a_reverting_drift():
     reduced = finite_differences(portfolio_on_the_line(), 0.08, 1e-6)
     result = check(portfolio(), [0, 0.08], -reduced.values, 1e-4, trusted=reduced.error)

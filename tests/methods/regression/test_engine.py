@@ -129,9 +129,10 @@ def test_a_controlled_measure_of_infinite_activity():
     ("measure", "exponent"),
     [
         (measures.MultivariateNormal(1, [0.1] * 4, 0.04 * np.eye(4)), np.exp(0.4j - 0.08) - 1),
-        (
+        pytest.param(
             measures.Independent([measures.CGMY(0.3, 4, 4, 0.5)] * 4),
             4 * 0.6 * special.gamma(-0.5) * (((4 + 1j) ** 0.5).real - 2),
+            marks=pytest.mark.slow,
         ),
     ],
     ids=["finite", "infinite"],
