@@ -165,6 +165,18 @@ def test_inconclusive_is_a_failure_in_the_library_alone(folder):
     assert [outcome.failed for outcome in outcomes] == [True, False, True]
 
 
+def test_brief_tasks_run_last_and_keep_their_place_in_the_report(folder):
+    names, ended = ["claim-rate", "faults"], []
+    tasks = [
+        replace(task, run=partial(ExperimentResult, task.name, "", "", "holds", "", pd.DataFrame()))
+        for task in plan(True, only=names)
+        if task.name in names
+    ]
+    outcomes = sweep(tasks, folder / "results", finished=ended.append)
+    assert [outcome.name for outcome in ended] == names[::-1]
+    assert [outcome.result.title for outcome in outcomes] == names
+
+
 @pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_gives_the_serial_numbers(folder):
     local = ["--host=127.0.0.1", "--no-dashboard", "--dashboard-address=127.0.0.1:0"]

@@ -13,9 +13,10 @@ from levyhjb.verification.catalogue import Selection, families
 from levyhjb.verification.convergence import converge
 from levyhjb.verification.study import Study
 
+_CLAIMS = "The paper's claims"
 # Each module has EXPERIMENTS, which maps names to functions of `quick`.
 _SECTIONS = {
-    "The paper's claims": "claims",
+    _CLAIMS: "claims",
     "Planted faults": "faults",
     "Cases confirmed by two methods": "agreement",
     "Error estimates and cost": "speed",
@@ -40,6 +41,11 @@ class Task:
         library = entry_points(group="levyhjb.cases", name="levyhjb")
         return self.selection is None or any(self.selection.name in e.load() for e in library)
 
+    @property
+    def brief(self) -> bool:
+        """Whether it is one of the claims, most of which take a second or so."""
+        return self.section == _CLAIMS
+
 
 def plan(quick: bool, cases: Sequence[Selection] = (), only: Sequence[str] = ()) -> list[Task]:
     """Studies of the given cases; or, with none, of ours, together with all the experiments.
@@ -56,7 +62,7 @@ def plan(quick: bool, cases: Sequence[Selection] = (), only: Sequence[str] = ())
         experiments = import_module(f"levyhjb.experiments.{module}").EXPERIMENTS
         names = [name for name in experiments if not (quick and name in BY_METHOD)]
         tasks += [Task(name, section, partial(experiments[name], quick), quick) for name in names]
-    order = [*list(_SECTIONS)[:1], "Convergence", *list(_SECTIONS)[1:]]
+    order = [_CLAIMS, "Convergence", *_SECTIONS]
     tasks.sort(key=lambda task: order.index(task.section))
     return [task for task in tasks if not only or task.name.startswith(tuple(only))]
 

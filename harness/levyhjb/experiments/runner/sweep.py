@@ -79,8 +79,10 @@ def sweep(
                     assumed(findings)
         earlier = [_stored(folder.path / name) for name in names]
         keys = [(old.get("fingerprint"), old.get("inputs", {})) for old in earlier]
-        calls = [partial(_attempt, task, *key) for task, key in zip(tasks, keys, strict=True)]
-        for index, document in run(calls):
+        # Brief tasks go last, where they fill the cores that a long one would leave idle.
+        queue = sorted(range(len(tasks)), key=lambda index: tasks[index].brief)
+        for place, document in run([partial(_attempt, tasks[i], *keys[i]) for i in queue]):
+            index = queue[place]
             task = tasks[index]
             if isinstance(document, Lost):
                 document = {"failure": document.message}
