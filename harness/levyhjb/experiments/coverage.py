@@ -16,6 +16,7 @@ from levyhjb.solver.dispatch import solve
 
 _COVERED, _SHORT, _REFUSED = 0.97, 2.0, 0.03  # the least share, the worst ratio, the largest share
 _QUICK_SLACK = 30  # on the tolerances of the quick report
+_PLOTTED = 1e-6  # the least ratio drawn: one error of 1e-80 would squash all others into a line
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,7 @@ def coverage(sample: Sample, quick: bool) -> ExperimentResult:
     ratios, auto = solves.ratio.dropna(), sample.method == "auto"
     honest = (ratios <= 1).mean() >= _COVERED and ratios.max() <= _SHORT
     groups = [_summary(solves, by) for by in ("method", "family")[not auto :]]
+    plotted = solves.loc[solves.ratio >= _PLOTTED, ["method", "family", "estimate", "error"]]
     return ExperimentResult(
         title=f"The error estimate on generated problems: {sample.method}",
         statement=f"The estimate covers the true error at least {_COVERED:.0%} of the time, and is "
@@ -84,10 +86,12 @@ def coverage(sample: Sample, quick: bool) -> ExperimentResult:
                 xlabel="error estimate",
                 ylabel="true error",
                 diagonal=True,
-                caption="Each dot is a solve. Below the line, the estimate covers the error.",
+                caption="Each dot is a solve. Below the line, the estimate covers the error. "
+                f"Errors under {_PLOTTED:g} of their estimate are left out: "
+                f"{len(ratios) - len(plotted)} of {len(ratios)}.",
             )
         ],
-        data={"solves": solves, "plotted": _plotted(solves)},
+        data={"solves": solves, "plotted": plotted},
     )
 
 
@@ -102,12 +106,6 @@ def _summary(solves: pd.DataFrame, by: str) -> pd.DataFrame:
         median_ratio=("ratio", "median"),
         median_seconds=("seconds", "median"),
     ).reset_index(names="method or family")
-
-
-def _plotted(solves: pd.DataFrame) -> pd.DataFrame:
-    """Those that logarithmic axes can show."""
-    shown = solves[(solves.error > 0) & np.isfinite(solves.estimate)]
-    return shown[["method", "family", "estimate", "error"]]
 
 
 def _tolerances(method: str, slack: float) -> str:
