@@ -206,3 +206,44 @@ def test_the_reference_process_does_not_move_with_the_lattice(change):
 def test_the_mesh_follows_a_steep_terminal_value_however_large_the_discount(rate):
     data = {"discount": rate**2 / 2, "terminal": lambda x: np.exp(rate * x)}
     covers(Problem(horizon=1, volatility=1, **data), 1, 1e-3, tol=1e-3, scheme="finite-difference")
+
+
+def test_a_game_on_which_policy_iteration_cycles():
+    """The Hamiltonian is clip(1000·(0.1 − v), −1, 1), and Newton's steps leap its steep part."""
+    problem = Problem(
+        horizon=1,
+        volatility=0.3,
+        minimize=Finite([0, 1]),
+        maximize=Finite([0, 1]),
+        discount=lambda t, x, u: 1000 * u[..., 0] * u[..., 1],
+        reward=lambda t, x, u: np.where(u[..., 0] == 0, 1, np.where(u[..., 1] == 0, -1, 100)),
+        terminal=lambda x: 0.3 * np.cos(x),
+    )
+    covers(problem, 0.1, scheme="finite-difference", tol=1e-4)
+
+
+def test_the_domain_leaps_to_where_distant_jumps_land():
+    problem = Problem(
+        horizon=1,
+        volatility=0.1,
+        jumps=Jumps(measures.Normal(0.05, 40, 0.1), compensate="none"),
+        reward=lambda t, x, u: norm.pdf(x, 40, 0.3),
+        terminal=0.0,
+    )
+
+    def mean(t):
+        return poisson.pmf(1, 0.05 * t) * norm.pdf(0, 0, np.sqrt(0.1 + t / 100))
+
+    covers(problem, integrate.quad(mean, 0, 1)[0], scheme="finite-difference", tol=1e-3)
+
+
+def test_the_flank_of_a_narrow_payoff_is_not_taken_for_growth():
+    problem = Problem(
+        horizon=1,
+        volatility=0.05,
+        jumps=Jumps(measures.Normal(1, 0, 1), compensate="none"),
+        terminal=lambda x: norm.pdf(x, 3, 0.2),
+    )
+    counts = np.arange(30)
+    exact = poisson.pmf(counts, 1) @ norm.pdf(3, 0, np.sqrt(0.0425 + counts))
+    covers(problem, exact, scheme="finite-difference", tol=1e-3)

@@ -65,6 +65,14 @@ def test_an_order_is_removed_only_once_it_is_seen():
     assert 0.04 == error < estimate
 
 
+def test_two_removals_leave_room_for_an_irregular_term():
+    rng = np.random.default_rng(0)
+    for _ in range(500):
+        second = rng.uniform(0.2, 2) + rng.uniform(0, 0.01) * rng.uniform(-1, 1, len(FINENESS))
+        error, estimate = limit(1 / FINENESS + second / FINENESS**2, 1, (1, 2))
+        assert error <= estimate
+
+
 def test_a_change_that_vanishes_by_luck_is_not_believed():
     error, estimate = limit(np.array([1, 0.5, 0.25, 0.125, 0.125]), 1, (1, 2))
     assert error <= estimate * 1.5

@@ -87,6 +87,16 @@ class Breakpoints(Lines):
         """On a line, the obstacle's fixed steps and concave kinks, where the value may kink."""
         return self.fixed(self.problem.coefficients.obstacle, (-1, 0))
 
+    @cached_property
+    def terminal_places(self) -> Array:
+        """The terminal value's steps and kinks along any axis, the nearest to the centre first."""
+        terminal, found = self.problem.coefficients.terminal, []
+        for axis, (centre, length) in enumerate(zip(self.centre, self.length, strict=True)):
+            line = self.line(terminal, self.times[0], axis, self.centre)
+            offsets = _scanned(line, _SPARSE).places
+            found.append(centre + length * offsets[np.argsort(np.abs(offsets))])
+        return np.concatenate(found)
+
     def fixed(self, coefficient: Coefficient | None, bends: Sequence[int]) -> Array:
         """On a line, the places with these bends that stay put, the nearest to the centre first."""
         if coefficient is None or not self._breaks.get(coefficient) or self.moving[coefficient]:

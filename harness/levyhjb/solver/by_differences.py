@@ -139,12 +139,12 @@ def _to_tolerance(method: FiniteDifferences) -> DifferenceEstimate:
 
 
 def _with_steps(method: FiniteDifferences, steps: int) -> DifferenceEstimate:
-    """One run, whose error is its distance from the limit of some levels that include it."""
+    """One run, whose error is its distance from the limit of some levels."""
     levels, own = method.through(steps)
-    best = estimate(method, levels)
-    distance = float(np.abs(best.runs[own].watched - best.values).max())
+    best, run = estimate(method, levels), method.kept(own)
+    distance = float(np.abs(run.watched - best.values).max())
     errors = best.errors | {"mesh": best.errors["mesh"] + distance}
-    return replace(best, errors=errors, runs=[best.runs[own]], weights=np.ones(1))
+    return replace(best, errors=errors, runs=[run], weights=np.ones(1))
 
 
 def _sample(found: DifferenceEstimate, times: Array, states: Array) -> Array:

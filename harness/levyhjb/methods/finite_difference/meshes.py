@@ -1,6 +1,7 @@
 """The finite-difference meshes at each resolution: what those on a line and in the plane share."""
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 from math import ceil
 from typing import NamedTuple
 
@@ -56,16 +57,39 @@ class MeshFamily(ABC):
     def generator(self, level: MeshResolution) -> AnyGenerator:
         """Raises TooLargeError, before anything large is allocated, if a run is past the budget."""
 
+    @cached_property
+    def lasting(self) -> Array:
+        """The terminal value's kinks, if a player steers and the drift outweighs the diffusion.
+
+        The player can then hold the state on a kink, which is never smoothed. Averages over cells
+        leave an error of first order there, which depends on where the nodes fall.
+        """
+        steered = self._upwinded(self.first) and self.controls(self.first).players
+        return self.scales.breakpoints.terminal_places if steered else np.empty(0)
+
     def misalignment(self, run: ImplicitRun) -> float | None:
         """The error from where rough places fall between nodes, if it is known without a shift."""
         return None
 
-    def resolves_layers(self, run: ImplicitRun) -> bool:
-        """Whether a run follows the solution into a region where the discount is huge."""
-        return True
+    def resolves_layers(self, level: MeshResolution) -> bool:
+        """Whether a mesh follows the thin layers, such as a slight diffusion makes of a kink."""
+        return not (len(self.lasting) and any(p < np.inf for p in self._upwinded(level)))
 
     def controls(self, level: MeshResolution) -> ControlMesh:
         return control_mesh(self.problem, max(level.steps / tuning.BASE, 1))
+
+    def paced(self, level: MeshResolution) -> MeshResolution:
+        """The level, with steps in which the drift outruns neither a cell nor the diffusion.
+
+        In longer steps BDF2 overshoots at a kink. The player keeps what that gains, and the error
+        then rises over several levels before it falls, at about order 1/2.
+        """
+        if not len(self.lasting):
+            return level
+        pairs = zip(self.scales.extents, level.spacing, strict=True)
+        crossings = max(min(extent.travel / h, extent.peclet) for extent, h in pairs)
+        least = 2 * crossings / tuning.COURANT  # the longest step is twice the mean
+        return level._replace(steps=max(level.steps, tuning.BASE * ceil(least / tuning.BASE)))
 
     def wider(self, level: MeshResolution, tol: float) -> tuple[MeshResolution, MeshResolution]:
         """The next domain to try, and one beyond it.
@@ -102,3 +126,8 @@ class MeshFamily(ABC):
                 f"{entries:.2g} numbers, against a budget of {self.budget:.2g} and "
                 f"{tuning.MOST_ENTRIES:.2g}."
             )
+
+    def _upwinded(self, level: MeshResolution) -> list[float]:
+        """The Péclet numbers of the axes on which the drift outweighs the diffusion in a cell."""
+        pairs = zip(self.scales.extents, level.spacing, strict=True)
+        return [extent.peclet for extent, h in pairs if extent.peclet * h > extent.travel]

@@ -53,11 +53,11 @@ class FiniteDifferences(base.Method[MeshResolution, ImplicitRun]):
         self._base = self._pilot = self.meshes.first
 
     def start(self) -> MeshResolution:
-        self._base = self._balanced(self._widened())
+        self._base = self._balanced(self.meshes.paced(self._widened()))
         return self._level(self._base, self.meshes.levels - 1)
 
-    def through(self, steps: int) -> tuple[list[MeshResolution], int]:
-        """Levels, of which one has this many steps, and the index of that one."""
+    def through(self, steps: int) -> tuple[list[MeshResolution], MeshResolution]:
+        """Levels that show the limit, and one with this many steps, among them if it is paced."""
         meshes, growth = self.meshes, self.scales.growth * np.ptp(self.scales.breaks)
         least = 1 if growth < 1 else int(_LONGEST_STEP * growth) + 1
         if steps < least:
@@ -73,7 +73,10 @@ class FiniteDifferences(base.Method[MeshResolution, ImplicitRun]):
         if (np.diff(counts) == 0).any() or counts[0] < least:  # too few steps to scale down
             counts, own = steps * 2.0 ** np.arange(meshes.levels), 0
         first = self._widened()
-        return [first.finer(factor, factor) for factor in (counts / first.steps).tolist()], own
+        levels = [first.finer(factor, factor) for factor in (counts / first.steps).tolist()]
+        if (paced := meshes.paced(first)) != first:
+            return [paced.finer(factor, factor) for factor in usual.tolist()], levels[own]
+        return levels, levels[own]
 
     def run(self, resolution: MeshResolution) -> ImplicitRun:
         meshes, (tol, rtol) = self.meshes, self._asked
@@ -99,8 +102,8 @@ class FiniteDifferences(base.Method[MeshResolution, ImplicitRun]):
 
     def convergence(self, levels: Sequence[MeshResolution]) -> Convergence:
         """A step in g at which the control switches, or upwinding, leaves an error of order one."""
-        # Runs that miss a layer tend to the value of a hard barrier, which is another limit.
-        resolved = self.meshes.resolves_layers(self.kept(levels[-3]))
+        # Runs that miss a layer tend to another limit, that of a hard barrier or of no diffusion.
+        resolved = self.meshes.resolves_layers(levels[-3])
         # Changes that alignment explains are no sign of slow convergence.
         noise = max(self.kept(levels[-1]).error, self._misalignment(levels) / tuning.ALIGNMENT)
         return Convergence(2.0, (1.0, 2.0, 3.0) if resolved else (), noise)
@@ -143,7 +146,7 @@ class FiniteDifferences(base.Method[MeshResolution, ImplicitRun]):
         Nested meshes may all make the same one. It is measured by shifting the second finest, and
         is not trusted to fall faster than at first order.
         """
-        if not self.scales.breakpoints.matter:
+        if not (self.scales.breakpoints.matter or len(self.meshes.lasting)):
             return 0.0
         if (known := self.meshes.misalignment(self.kept(levels[-1]))) is not None:
             return known
@@ -178,7 +181,7 @@ class FiniteDifferences(base.Method[MeshResolution, ImplicitRun]):
             if max(space, time) < reach or (resolved and balanced):
                 break
             axes = np.where(changes >= tuning.ALONG * changes.max(), 2, 1)
-            finer = level.finer(1, 2) if space < time else level.finer(axes, 1)
+            finer = level.finer(1, 2) if space < time else self.meshes.paced(level.finer(axes, 1))
             if not self._affords(finer):
                 break
             level = finer

@@ -34,6 +34,7 @@ class Extent:
     spread: float  # the typical distance that noise carries the state
     finest: float  # the least that diffusion does
     travel: float  # and the most that the drift does
+    peclet: float  # the most for the drift's squared travel over the diffusion's variance
     lengths: Array  # of jumps, rising
     escapes: Array  # the expected number of jumps at least that long
 
@@ -179,14 +180,17 @@ def _extent(motion: _Motion, axis: int) -> Extent:
         before, spread = spread, float(np.sqrt(squares.max()))
         if abs(spread - before) <= _SETTLED * spread:
             break
-    travel = float(np.abs(drift + (count * move * (lengths <= 3 * spread)).sum(axis=1)).max())
+    travels = np.abs(drift + (count * move * (lengths <= 3 * spread)).sum(axis=1))
+    with np.errstate(all="ignore"):
+        travel, peclet = float(travels.max()), float(np.fmax(travels**2 / variance, 0).max())
     jump = (count * np.minimum(lengths, 1) ** 2).sum(axis=1).max()
     spread = max(spread, tuning.LEAST_SPREAD * max(travel, float(np.sqrt(jump)))) or 0.25
 
     longest = lengths.max(axis=0)
     order = np.argsort(longest)
     escapes = np.cumsum(count.max(axis=0)[order][::-1])[::-1]
-    return Extent(spread, float(np.sqrt(variance.min())) or spread, travel, longest[order], escapes)
+    finest = float(np.sqrt(variance.min())) or spread
+    return Extent(spread, finest, travel, peclet, longest[order], escapes)
 
 
 def _probe(

@@ -28,6 +28,7 @@ RESOLVED = 0.1  # of the value: pilots that change by less show the true ratio o
 BALANCED = 1 / 3, 12  # the mesh's change over the step's, which costs less to cut
 ALONG = 1 / 8  # of the largest change by axis: an axis with less is not refined
 BALANCINGS = 12
+COURANT = 1 / 2  # cells in a step, up to which BDF2 keeps upwind differences monotone
 
 # The first mesh.
 LEAST_SPREAD = 1 / 8  # of the drift's travel, and of the root mean square of the jumps

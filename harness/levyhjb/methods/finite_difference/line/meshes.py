@@ -45,7 +45,8 @@ class LineMeshes(MeshFamily):
         mesh = run.equation.generator.mesh
         assert isinstance(mesh, LineMesh)
         peaks = self.peaks
-        places = np.concatenate([peaks, *(rough.fixed(c, (-1, 0, 1)) for c in rough.averaged)])
+        averaged = (rough.fixed(c, (-1, 0, 1)) for c in rough.averaged)
+        places = np.concatenate([peaks, self.lasting, *averaged])
         offsets = mesh.index(places[(mesh.x[0] < places) & (places < mesh.x[-1])])
         on_nodes = (np.abs(offsets - np.rint(offsets)) <= tuning.ON_A_NODE).all()
         sampled = set(rough.stepped) - {*rough.averaged, given.obstacle}
@@ -92,7 +93,8 @@ class LineMeshes(MeshFamily):
             return places[np.argsort(np.abs(places - at))].tolist()
 
         terminal = [] if (place := mesh.roughest()) is None else [place]
-        places = [*self.peaks.tolist(), *of_running(0), *terminal, *of_running(-1, 1)]
+        places = [*self.peaks.tolist(), *of_running(0), *terminal, *self.lasting.tolist()]
+        places += of_running(-1, 1)
         return [place for place in places if mesh.x[0] < place < mesh.x[-1]]
 
     def mesh(self, level: MeshResolution) -> LineMesh:

@@ -9,7 +9,6 @@ from levyhjb.diagnostics.scan import oscillates
 from levyhjb.methods.finite_difference import tuning
 from levyhjb.methods.finite_difference.anchors import Anchors
 from levyhjb.methods.finite_difference.half_line import MarkResolution
-from levyhjb.methods.finite_difference.march import ImplicitRun
 from levyhjb.methods.finite_difference.meshes import MeshFamily, MeshResolution
 from levyhjb.methods.finite_difference.plane.jumps import PlaneJumps
 from levyhjb.methods.finite_difference.plane.landing import REACH
@@ -42,11 +41,13 @@ class PlaneMeshes(MeshFamily):
             for centre, width, e in zip(self.core.mean(axis=0), widths, extents, strict=True)
         )
 
-    def resolves_layers(self, run: ImplicitRun) -> bool:
-        mesh, span = run.equation.generator.mesh, self.scales.breaks[0] - self.scales.breaks[-1]
+    def resolves_layers(self, level: MeshResolution) -> bool:
+        """Another lies where the discount becomes huge."""
+        mesh, span = self.mesh(level), self.scales.breaks[0] - self.scales.breaks[-1]
         pairs = zip(mesh.axes, self.scales.extents, strict=True)
         cell = max(np.diff(axis).min() / extent.finest for axis, extent in pairs)
-        return bool(2 * self.scales.breakpoints.killing * span * cell**2 <= 1)
+        thick = bool(2 * self.scales.breakpoints.killing * span * cell**2 <= 1)
+        return thick and super().resolves_layers(level)
 
     def controls(self, level: MeshResolution) -> ControlMesh:
         return control_mesh(self.problem, self._refinement(level))
