@@ -240,10 +240,10 @@ def test_the_domain_leaps_to_where_distant_jumps_land():
 def test_the_flank_of_a_narrow_payoff_is_not_taken_for_growth():
     problem = Problem(
         horizon=1,
-        volatility=0.05,
-        jumps=Jumps(measures.Normal(1, 0, 1), compensate="none"),
-        terminal=lambda x: norm.pdf(x, 3, 0.2),
+        volatility=0.1,
+        jumps=Jumps(measures.Normal(1, 0, 0.5), compensate="none"),
+        terminal=lambda x: norm.pdf(x, 1.5, 0.05),
     )
     counts = np.arange(30)
-    exact = poisson.pmf(counts, 1) @ norm.pdf(3, 0, np.sqrt(0.0425 + counts))
+    exact = poisson.pmf(counts, 1) @ norm.pdf(1.5, 0, np.sqrt(0.0125 + counts / 4))
     covers(problem, exact, scheme="finite-difference", tol=1e-3)

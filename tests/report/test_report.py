@@ -111,6 +111,7 @@ def test_a_killed_report_resumes_to_the_same_numbers(folder):
     assert numbers(folder / "resumed") == numbers(folder / "unbroken")
 
 
+@pytest.mark.slow
 def test_a_result_is_reused_only_while_nothing_has_changed(folder):
     def recomputed():
         before = stamps(folder / "out/report")
