@@ -237,6 +237,7 @@ def test_the_domain_leaps_to_where_distant_jumps_land():
     covers(problem, integrate.quad(mean, 0, 1)[0], scheme="finite-difference", tol=1e-3)
 
 
+@pytest.mark.slow
 def test_the_flank_of_a_narrow_payoff_is_not_taken_for_growth():
     problem = Problem(
         horizon=1,

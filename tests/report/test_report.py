@@ -143,6 +143,7 @@ def test_a_case_that_ends_its_process_marks_its_row_and_the_rest_go_on(folder, j
     assert "worker process died" in (folder / "out/report/index.html").read_text()
 
 
+@pytest.mark.slow
 def test_a_local_worker_that_dies_costs_its_own_call_alone(tmp_path):
     def killed_once():
         if not (tmp_path / "killed").exists():

@@ -268,6 +268,7 @@ def test_says_whether_the_stencil_was_monotone(correlation, monotone):
     assert result.monotone == monotone
 
 
+@pytest.mark.slow
 def test_oversize_job_is_refused_and_a_shortfall_is_honest():
     with pytest.raises(InputError, match="too large"):
         finite_differences(exchange(CORNERS), SPOT, steps=10**5)

@@ -152,6 +152,7 @@ def test_a_closed_form_optimiser_is_used_and_checked():
         solve(replace(case.problem, optimizer=lambda t, x, r, p, gamma, psi: p), engine=TINY)
 
 
+@pytest.mark.slow
 def test_a_nonlinearity_in_the_hessian():
     """It is spread-sum, with the upper volatility written as a function."""
 
