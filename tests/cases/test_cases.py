@@ -134,7 +134,6 @@ def bump(t, x):
         pytest.param(measures.Normal(1, 0, 0.4), marks=pytest.mark.slow),
     ],
 )
-@pytest.mark.slow
 def test_a_manufactured_solution_with_a_users_measure(measure):
     problem = Problem(
         horizon=0.5,
