@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
-from levyhjb import Box, Case, Interval, Jumps, Problem, measures
+from levyhjb import Box, Case, Interval, Jumps, Problem, Reference, measures
 from levyhjb_cases import cole_hopf
 from levyhjb_cases.common import (
     DEGENERATE,
@@ -26,6 +26,7 @@ from levyhjb_cases.numerics import ROUNDING, reference, trajectories
 _LEAST_CURVATURE = 1e-3  # of the penalty: the Riccati equation is singular where none is left
 _ODE_ERROR = 1e-11  # the least that is claimed, since two solutions can agree by chance
 
+_LOGARITHM = r"v(T,x)=\log((1+|x|^2)/2)"
 _ENTROPIC = (
     r"v_t+\frac{\sigma^2}{2}\Delta v+\min_{u,\ell}\{u\cdot Dv+\frac{|u|^2}{2\theta\sigma^2}"
     r"+\lambda\sum_{j=1,2}(\ell_j(v(x+\eta_j)-v)+(\ell_j\log\ell_j-\ell_j+1)/\theta)\}=0"
@@ -190,30 +191,63 @@ def quadratic_control(dim: int = 100, horizon: float = 1.0) -> Case:
     Its value is 4.59016, as read in DeepBSDE_Solver.ipynb of janblechschmidt/PDEsByNNs@71c9588.
     """
     positive(dim=dim)
+    return Case(
+        _steered(dim, 1.0, horizon),
+        reference=_logarithmic(1.0, horizon),
+        order=1,
+        steps=(8, 16, 32, 64),
+        equation=(r"v_t+\Delta v+\min_u\{2u\cdot Dv+|u|^2\}=0", _LOGARITHM),
+        violates=(UNBOUNDED_DATA, DEGENERATE),
+    )
 
-    def solution(t: float, x: Array) -> tuple[Array, Array]:
-        transform, variance = cole_hopf.radial(1.0), 2 * (horizon - t)
-        logs, errors = np.transpose([transform(y[None], np.zeros(1), variance) for y in x])
-        return -np.log(2) - logs, errors
 
-    problem = Problem(
+def strong_gradient(
+    dim: int = 10, strength: float = 50.0, horizon: float = 1.0, control: bool = False
+) -> Case:
+    """A gradient term so strong that an explicit step explodes, and the value lies in a far tail.
+
+    The term is given as a nonlinearity, or with control=true as a drift at a quadratic cost. It
+    reduces to one dimension, the radius.
+    """
+    positive(dim=dim, strength=strength)
+    problem = _steered(dim, strength, horizon)
+    stated = Problem(
+        dimension=dim,
+        horizon=horizon,
+        volatility=problem.volatility,
+        nonlinearity=lambda t, x, r, p, gamma, psi: -strength * (p**2).sum(axis=-1),
+        terminal=problem.terminal,
+    )
+    return Case(
+        problem if control else stated,
+        reference=_logarithmic(strength, horizon),
+        equation=(r"v_t+\Delta v-\lambda|Dv|^2=0", _LOGARITHM),
+        violates=(UNBOUNDED_DATA, *[DEGENERATE] * control),
+    )
+
+
+def _steered(dim: int, strength: float, horizon: float) -> Problem:
+    """The control problem whose Hamiltonian is −strength·|Dv|²."""
+    root = np.sqrt(strength)
+    return Problem(
         dimension=dim,
         horizon=horizon,
         minimize=Box([-np.inf] * dim, [np.inf] * dim),
-        drift=lambda t, x, u: 2 * u,
+        drift=lambda t, x, u: 2 * root * u,
         volatility=np.sqrt(2),
         reward=lambda t, x, u: (u**2).sum(axis=-1),
         terminal=lambda x: np.log((1 + (x**2).sum(axis=-1)) / 2),
-        optimizer=lambda t, x, r, p, gamma, psi: -p,
+        optimizer=lambda t, x, r, p, gamma, psi: -root * p,
     )
-    return Case(
-        problem,
-        reference=reference("logarithmic transform", solution),
-        order=1,
-        steps=(8, 16, 32, 64),
-        equation=(r"v_t+\Delta v+\min_u\{2u\cdot Dv+|u|^2\}=0", r"v(T,x)=\log((1+|x|^2)/2)"),
-        violates=(UNBOUNDED_DATA, DEGENERATE),
-    )
+
+
+def _logarithmic(strength: float, horizon: float) -> Reference:
+    def solution(t: float, x: Array) -> tuple[Array, Array]:
+        transform, variance = cole_hopf.radial(strength), 2 * (horizon - t)
+        logs, errors = np.transpose([transform(y[None], np.zeros(1), variance) for y in x])
+        return -np.log(2) - logs / strength, errors / strength
+
+    return reference("logarithmic transform", solution)
 
 
 def _entropic(
@@ -280,4 +314,5 @@ CASES = {
     "entropic-radial": entropic_radial,
     "entropic-ring": entropic_ring,
     "quadratic-control": quadratic_control,
+    "strong-gradient": strong_gradient,
 }

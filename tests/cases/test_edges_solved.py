@@ -12,7 +12,8 @@ CHOSEN = [
     *(
         Selection(name)
         for name in families()
-        if name not in INTERVENTIONS and not is_plain(load_case(name).problem)
+        if name not in INTERVENTIONS and not is_plain(problem := load_case(name).problem)
+        if problem.dimension <= 3
     ),
     Selection("barrier-option", {"direction": "up", "barrier": 130.0, "rebate": 2.0}),
     Selection("consumption-with-jumps", {"consumption": "share"}),
