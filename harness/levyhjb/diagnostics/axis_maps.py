@@ -67,30 +67,31 @@ class Identity:
 
 @dataclass(frozen=True)
 class Logarithm:
-    """y = log|x|, on one side of zero."""
+    """y = log(x / origin) / unit, on one side of zero. With arrays it serves several axes."""
 
-    sign: float
+    origin: float | Array
+    unit: float | Array = 1.0
 
     def __call__(self, x: Array) -> Array:
-        return np.log(np.abs(x))
+        return np.log(np.abs(x / self.origin)) / self.unit
 
     @np.errstate(over="ignore", under="ignore")
     def state(self, y: Array) -> Array:
-        return self.sign * np.exp(y)
+        return self.origin * np.exp(self.unit * y)
 
     def slope(self, x: Array) -> Array:
-        return x
+        return self.unit * x
 
-    def bend(self, x: Array) -> float:
-        return 1.0
+    def bend(self, x: Array) -> Array | float:
+        return self.unit
 
     @np.errstate(all="ignore")
     def jump(self, x: float, size: Array) -> Array:
         j = size / x
-        return np.log1p(np.where(j < -1, np.nan, np.maximum(j, _LEAST_FACTOR - 1)))
+        return np.log1p(np.where(j < -1, np.nan, np.maximum(j, _LEAST_FACTOR - 1))) / self.unit
 
     def reaches(self, x: Array, size: Array | float) -> Array:
-        return self.sign * (x + size) > _LEAST_FACTOR * np.abs(x)
+        return np.sign(self.origin) * (x + size) > _LEAST_FACTOR * np.abs(x)
 
 
 @dataclass(frozen=True, eq=False)

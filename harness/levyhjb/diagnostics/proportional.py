@@ -31,9 +31,9 @@ _NEAR, _SPREAD = 4, 0.5  # states around `at` from which it is shrunk, and their
 _ALONE = 16  # dimensions up to which each axis is shrunk alone; in more, half of them at once
 _RARE = 1e-14  # expected jumps, below which a mark may look like ruin
 _UNBOUNDED = 1e3  # stands for an infinite end of a control set
-_MOST_CONTROLS, _LEAST_CONTROLS, _MARKS = 64, 4, 8
+_MOST_CONTROLS, _LEAST_CONTROLS, _MARKS = 64, 4, 8  # that are tried at each state
 _MOMENTS = np.array([0, 1 / np.pi, 1 / np.sqrt(2), 0.99])  # shares of the horizon
-_PULSES = 2**10  # times at which a dependence on the state is sought, if t is read
+_TURNS = 2**10  # times and controls at which a dependence on the state is sought
 _NARROWEST, _WIDEST = 1e-2, 30.0  # spread of the logarithms, in that search
 _MOST_STATES, _LEAST_STATES = 2**16, 2**8  # in that search
 _NUMBERS, _BLOCK = 2**23, 2**18  # that one coefficient gives in all, and at once
@@ -54,6 +54,8 @@ def proportional_axes(problem: Problem, at: Array) -> Array:
                 moves |= usual > 0
             for term in data.jumps if axes.any() else ():
                 axes = axes & probe.survives(term)
+            if data.nonlinearity is not None and axes.any():
+                axes = axes & Probe(problem, probe.at, axes).stays_put(data.nonlinearity)
     except InputError:  # a callable that cannot be read near zero
         return np.zeros_like(axes)
     return axes & moves
@@ -118,6 +120,23 @@ class Probe:
                 safe &= (Logarithm(1.0).reaches(x, sizes) | np.isnan(sizes)).all(axis=(0, 1))
         return safe
 
+    def stays_put(self, nonlinearity: Coefficient) -> Array:
+        """By axis, whether the derivatives along it cease to matter as it nears zero."""
+        if "psi" in nonlinearity.uses:
+            return np.zeros_like(self.axes)
+        rng, safe, d = np.random.default_rng(0), self.axes.copy(), len(self.at)
+        sizes = np.geomspace(1 / _UNBOUNDED, _UNBOUNDED, _MOST_CONTROLS if d <= _ALONE else _NEAR)
+        for t, group in product(self._times(nonlinearity, _MOMENTS), _groups(d) & self.axes):
+            x = self._around(np.full(len(sizes), _SPREAD), rng) * np.exp(-_DEPTH * group)
+            r, p = sizes * rng.normal(size=len(x)), sizes[:, None] * rng.normal(size=x.shape)
+            signs = np.sign(r)[:, None, None] * ("gamma" in nonlinearity.uses)
+            whole, rest = (
+                nonlinearity.unchecked(t, x, r, q, signs * q[:, None] * q[..., None], None)
+                for q in (p, p * ~group)
+            )
+            safe &= ~group | np.allclose(whole, rest, rtol=_ROUNDING, atol=_ROUNDING**2)
+        return safe
+
     def varies(self, c: Coefficient) -> Array:
         """By component of its result, whether it changes with the state or cannot be read."""
         changes = np.zeros(1 if c.kind == "scalar" else len(self.at), dtype=bool)
@@ -137,26 +156,29 @@ class Probe:
             return ~np.zeros_like(changes)
         return changes
 
+    def scattered(self, count: int, rng: np.random.Generator) -> Array:
+        """States at all distances from `at`."""
+        return self._around(np.exp(rng.uniform(np.log(_NARROWEST), np.log(_WIDEST), count)), rng)
+
     def _trials(self, c: Coefficient) -> Iterator[tuple[float, Array, Array]]:
-        """Fresh states of all scales for each time and control, which are taken in turn."""
+        """Fresh states for each time and control, which are taken in turn."""
         rng, width = np.random.default_rng(0), len(self.at) * self._columns(c)
         count = int(np.clip(_NUMBERS // width, _LEAST_STATES, _MOST_STATES))
-        pulses = (np.arange(min(_PULSES, count // 2)) * _MOMENTS[2]) % 1
-        times, controls = self._times(c, pulses), self._controls(c, width)
+        pulses = (np.arange(min(_TURNS, count // 2)) * _MOMENTS[2]) % 1
+        times, controls = (
+            self._times(c, pulses),
+            evenly(self.controls, len(pulses) if "u" in c.uses else 1),
+        )
         turns = max(len(times), len(controls), count * width // _BLOCK)
         for turn in range(turns):
-            spreads = np.exp(rng.uniform(np.log(_NARROWEST), np.log(_WIDEST), 1 + count // turns))
-            yield (
-                times[turn % len(times)],
-                self._around(spreads, rng),
-                controls[turn % len(controls)],
-            )
+            states = self.scattered(1 + count // turns, rng)
+            yield times[turn % len(times)], states, controls[turn % len(controls)]
 
     def _around(self, spreads: Array, rng: np.random.Generator | int = 0) -> Array:
-        """A state for each spread. Components that are no prices take either sign."""
-        steps = spreads[:, None] * np.random.default_rng(rng).normal(
-            size=(len(spreads), len(self.at))
-        )
+        """A state for each spread, whose components may move apart, together or in between."""
+        draws = np.random.default_rng(rng).normal(size=(len(spreads), len(self.at) + 2))
+        common, angle = draws[:, :1], np.pi * draws[:, 1:2]
+        steps = spreads[:, None] * (np.cos(angle) * common + np.sin(angle) * draws[:, 2:])
         plain = self.at + steps * np.maximum(np.abs(self.at), 1)
         return np.where(self.axes, self.at * np.exp(steps), plain)
 
@@ -196,12 +218,12 @@ class Probe:
 def _sample(own: ControlSet, rng: np.random.Generator) -> Array:
     """The lowest control first and the highest last, so that any even choice holds both."""
     if isinstance(own, Finite):
-        return evenly(own.values, _MOST_CONTROLS)
+        return evenly(own.values, _TURNS)
     idle = np.clip(0.0, own.low, own.high)
     low = np.where(np.isinf(own.low), idle - _UNBOUNDED, own.low)
     high = np.where(np.isinf(own.high), idle + _UNBOUNDED, own.high)
     corners = np.unique(rng.integers(2, size=(_MOST_CONTROLS // 2, own.dimension)), axis=0)
-    inner = rng.random((_MARKS, own.dimension))
+    inner = rng.random((_MOST_CONTROLS // 2, own.dimension))
     return np.vstack([low, low + (high - low) * np.vstack([corners, inner]), idle, high])
 
 

@@ -1,4 +1,4 @@
-"""A problem restated by Itô's formula in coordinates y, in which its dynamics are constant.
+"""A problem restated by Itô's formula in other coordinates y.
 
 Let a component x have the drift b, the volatility σ and the jumps η, and let dx/dy = s(x). Then y
 has the volatility σ/s, the jumps Δ = y(x + η) − y(x), and the drift
@@ -8,17 +8,19 @@ has the volatility σ/s, the jumps Δ = y(x + η) − y(x), and the drift
 If none depends on the state, transforms take the expectations, and no node lies beyond a zero of s.
 """
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
-from levyhjb.diagnostics.axis_maps import AxisMap
-from levyhjb.model import Array, Coefficient, JumpTerm, Problem
+from levyhjb.diagnostics.compensators import whole_rule
+from levyhjb.diagnostics.state_map import StateMap
+from levyhjb.model import Array, Coefficient, JumpTerm, Problem, blocks
 from levyhjb.model.callables import Declared
-from levyhjb.model.measures.base import Detail, Nodes
+from levyhjb.model.domain import kinds
+from levyhjb.model.measures.base import Nodes
 from levyhjb.model.problem import Jumps
 
 _PARTS = 2, 4  # of each panel, in the rule for a compensator and in the one that checks it
@@ -26,71 +28,67 @@ _PARTS = 2, 4  # of each panel, in the rule for a compensator and in the one tha
 # of one that is summed once, and of the one that checks them, which so sees any tail that is lost.
 _UNLIKELY, _REMOTE, _UNDERFLOW = 1e-30, 1e-200, 1e-280
 _RARE = 1e-14  # and below which a jump may look like ruin
+_BLOCK = 2**18  # sizes of jumps that are summed at once
 
 
 @dataclass(frozen=True, eq=False)
-class Coordinates:
-    """A map for each axis.
+class Coordinates(StateMap):
+    """A map for each axis, and the problem under it. It may have no ball, impulse or push.
 
-    The restated problem reads the dynamics at `base` alone, so it stands for the original only at
-    the times, states and controls at which `constancy.defect` is small.
+    `varying` tells, by component, which coefficients still depend on the state. The restated
+    problem reads all others at `base` alone, so it stands for the original only at the times,
+    states and controls at which that has been checked. `short` has rules for the compensators that
+    are summed at each state.
     """
 
-    problem: Problem
-    base: Array
-    maps: tuple[AxisMap, ...]
     control: Array  # any one, for coefficients that take none
-
-    def __call__(self, states: Array) -> Array:
-        return self._by_axis("__call__", states)
-
-    def states(self, coordinates: Array) -> Array:
-        return self._by_axis("state", coordinates)
-
-    def slope(self, states: Array) -> Array:
-        """dx/dy."""
-        return self._by_axis("slope", states)
-
-    def bend(self, states: Array) -> Array:
-        """The slope's derivative in x."""
-        return self._by_axis("bend", states)
-
-    def reaches(self, states: Array, sizes: Array) -> bool:
-        """Whether all the states have coordinates, after jumps of these sizes."""
-        pairs = enumerate(self.maps)
-        return all(own.reaches(states[..., i], sizes[..., i]).all() for i, own in pairs)
+    varying: Mapping[Coefficient, Array] = field(default_factory=dict)
+    short: Mapping[JumpTerm, Nodes] = field(default_factory=dict)
+    _rules: dict[tuple[JumpTerm, int], Nodes] = field(default_factory=dict, init=False)
+    _compensators: dict[tuple[JumpTerm, int], Array] = field(default_factory=dict, init=False)
 
     @cached_property
     def restated(self) -> Problem:
         data = self.problem.coefficients
-        drifting = [data.drift, data.volatility]
-        drifting += [c for term in self._compensated for c in (term.size, term.intensity)]
+
+        def relative(c: Coefficient) -> Any:
+            return self._declared(partial(self._relative, c), c, self._uses(c))
+
         jumps = [
             Jumps(
                 term.measure,
-                self._free_of_x(partial(self._size, term), term.size),
-                self._free_of_x(partial(self._relative, term.intensity), term.intensity),
+                self._declared(partial(self._size, term), term.size, self._uses(term.size)),
+                relative(term.intensity),
                 term.compensate,  # type: ignore[arg-type]
             )
             for term in data.jumps
         ]
+        added = [c for term in self._compensated for c in (term.size, term.intensity)]
+        drifting = self._uses(data.drift).union(
+            *(self._uses(c, self.mapped) for c in (data.volatility, *added))
+        )
+        absorbs = "absorb" in kinds(self.domain)
         return replace(
             self.problem,
-            drift=self._free_of_x(self._drift, *drifting),
-            volatility=self._free_of_x(partial(self._relative, data.volatility), data.volatility),
-            discount=self._free_of_x(partial(self._relative, data.discount), data.discount),
+            drift=self._declared(self._drift, data.drift, drifting - {"z"}),
+            volatility=relative(data.volatility),
+            discount=relative(data.discount),
             jumps=jumps or None,
-            terminal=self._composed(data.terminal),
-            reward=self._composed(data.reward),
-            obstacle=data.obstacle and self._composed(data.obstacle),
-            optimizer=None,
+            terminal=self._composed(data.terminal, self.states),
+            reward=self._composed(data.reward, self.states),
+            obstacle=data.obstacle and self._composed(data.obstacle, self.states),
+            ceiling=data.ceiling and self._composed(data.ceiling, self.states),
+            domain=self.domain,
+            exit=self._composed(data.exit, self.landings) if absorbs else None,
+            nonlinearity=data.nonlinearity and self._of_jet(data.nonlinearity),
+            optimizer=data.optimizer and self._of_jet(data.optimizer),
         )
 
     def drift_error(self, times: Iterable[float], controls: Array) -> Array:
         """By axis, the most that a finer rule for the compensators would change the drift."""
         changes = [np.zeros(len(self.base))]
         for t in times:
-            usual, finer = (self._drift(t, controls, parts) for parts in _PARTS)
+            usual, finer = (self._drift(t, None, controls, parts) for parts in _PARTS)
             changes.append(np.abs(finer - usual).max(axis=0))
         return np.max(changes, axis=0)
 
@@ -103,104 +101,141 @@ class Coordinates:
         z: Array | None = None,
     ) -> Array:
         """A coefficient as it was given, by default at `base`."""
-        lift = (None,) * max((a.ndim - 1 for a in (x, u, z) if a is not None), default=0)
+        lift = (None,) * (_rank(x, u, z) - 1)
         x, u = self.base[lift] if x is None else x, self.control[lift] if u is None else u
         return c.unchecked(*(t, x, u, np.zeros(1)[lift] if z is None else z)[: len(c.arguments)])
 
-    def jumps(self, sizes: Array) -> Array:
-        """Δ, for jumps from `base`."""
-        own = (m.jump(self.base[i], sizes[..., i]) for i, m in enumerate(self.maps))
-        return np.stack(list(own), axis=-1)
-
     def likely(self, term: JumpTerm) -> Array:
-        marks, weights = self._rules[term, _PARTS[0]]
+        marks, weights = self._rule(term, _PARTS[0])
         return marks[weights * self.problem.horizon > _RARE]
 
     def compensated(self, term: JumpTerm, parts: int = _PARTS[0]) -> Nodes:
         """The rule for a term's compensator."""
-        marks, weights = self._rules[term, parts]
+        if term in self.short and parts == _PARTS[0]:
+            return self.short[term]
+        marks, weights = self._rule(term, parts)
         weights = weights * term.compensated(marks)
         return Nodes(marks[weights > 0], weights[weights > 0])
 
-    def _by_axis(self, name: str, points: Array) -> Array:
-        result = np.empty(points.shape)
-        for axis, own in enumerate(self.maps):
-            result[..., axis] = getattr(own, name)(points[..., axis])
-        return result
+    def compensated_pointwise(self, term: JumpTerm) -> bool:
+        """Whether its compensator differs from one state or control to another."""
+        return term in self._compensated and bool(self._uses(term.size, self.mapped) & {"x", "u"})
+
+    @np.errstate(invalid="ignore")
+    def excess(self, term: JumpTerm, t: float, x: Array, u: Array, marks: Array) -> Array:
+        """Δ − η/s, the integrand of a compensator."""
+        sizes = self.read(term.size, t, x, u, marks)
+        return self.jumps(sizes, x) - sizes / self.slope(x)
+
+    def _uses(self, c: Coefficient, axes: Array | bool = True) -> frozenset[str]:
+        """The arguments on which these components of it depend, once it is restated."""
+        changes = np.any(self.varying.get(c, False) & axes)
+        return c.uses | {"x"} if changes else c.uses - {"x"}
+
+    def _where(self, c: Coefficient, x: Array | None, axes: Array | bool = True) -> Array | None:
+        """The states at which it is read in place of x."""
+        if x is None or "x" in self._uses(c, axes):
+            return x
+        return self.base[(None,) * (x.ndim - 1)]
 
     @cached_property
     def _at_base(self) -> tuple[Array, Array]:
         return self.slope(self.base), self.bend(self.base)
 
-    def _relative(self, c: Coefficient, t: float = 0.0, u: Array | None = None) -> Array:
-        """A coefficient at `base`, and over the slope along the axes of a vector or a matrix."""
-        values, rank = self.read(c, t, u=u), 1 if u is None else u.ndim
+    def _relative(
+        self, c: Coefficient, t: float = 0.0, x: Array | None = None, u: Array | None = None
+    ) -> Array:
+        """A coefficient, over the slope along the axes of a vector or a matrix."""
+        x = self._where(c, x)
+        values, rank = self.read(c, t, x, u), _rank(x, u)
         if c.kind == "scalar":
             return values
-        return values / self._at_base[0][(..., None)[: 1 + values.ndim - rank]]
+        slope = self._at_base[0] if x is None else self.slope(x)
+        return values / slope[(..., None)[: 1 + values.ndim - rank]]
 
-    def _size(self, term: JumpTerm, **given: Any) -> Array:
-        return self.jumps(self.read(term.size, **given))
+    def _size(self, term: JumpTerm, x: Array | None = None, **given: Any) -> Array:
+        return self.jumps(self.read(term.size, x=x, **given), x)
 
-    def _drift(self, t: float = 0.0, u: Array | None = None, parts: int = _PARTS[0]) -> Array:
-        data, u = self.problem.coefficients, self.control if u is None else u
-        drift, sigma = (self._relative(c, t, u=u) for c in (data.drift, data.volatility))
+    def _drift(
+        self, t: float = 0.0, x: Array | None = None, u: Array | None = None, parts: int = _PARTS[0]
+    ) -> Array:
+        data = self.problem.coefficients
+        u = self.control[(None,) * (_rank(x) - 1)] if u is None else u
+        drift = self._relative(data.drift, t, x, u)
+        sigma = self._relative(data.volatility, t, self._where(data.volatility, x, self.mapped), u)
         variance = sigma**2 if sigma.ndim == drift.ndim else (sigma**2).sum(axis=-1)
         for term in self._compensated:
-            intensity = self._relative(term.intensity, t, u=u)[..., None]
-            drift = drift + intensity * self._compensator(term, t, u, parts)
-        return drift - self._at_base[1] * variance / 2
+            intensity = self._relative(term.intensity, t, x, u)[..., None]
+            drift = drift + intensity * self._compensator(term, t, x, u, parts)
+        return drift - (self._at_base[1] if x is None else self.bend(x)) * variance / 2
 
-    def _compensator(self, term: JumpTerm, t: float, u: Array, parts: int) -> Array:
-        steady = not term.size.uses & {"t", "u"}
+    def _compensator(
+        self, term: JumpTerm, t: float, x: Array | None, u: Array, parts: int
+    ) -> Array:
+        uses = self._uses(term.size, self.mapped)
+        steady = uses <= {"z"}
         if steady and (term, parts) in self._compensators:
             return self._compensators[term, parts]
+        lift = (None,) * (0 if steady else u.ndim - 1)
+        x = (x if x is not None and "x" in uses else self.base[lift])[..., None, :]
+        u = (u if "u" in uses else self.control[lift])[..., None, :]
         marks, weights = self.compensated(term, parts)
-        if not len(weights):
-            return np.zeros(len(self.base))
-        u = self.control if steady else u
-        sizes = self.read(term.size, t, u=u[..., None, :], z=marks[(None,) * (u.ndim - 1)])
-        with np.errstate(invalid="ignore"):
-            total = (weights[:, None] * (self.jumps(sizes) - sizes / self._at_base[0])).sum(axis=-2)
+        total, each = np.zeros(len(self.base)), np.broadcast(x, u.sum(axis=-1, keepdims=True)).size
+        for part in blocks(len(weights), 1 + _BLOCK // each):
+            changes = self.excess(term, t, x, u, marks[part][lift])
+            total = total + (weights[part, None] * changes).sum(axis=-2)
         self._compensators[term, parts] = total
         return total
-
-    @cached_property
-    def _compensators(self) -> dict[tuple[JumpTerm, int], Array]:
-        return {}
 
     @property
     def _compensated(self) -> list[JumpTerm]:
         return [term for term in self.problem.coefficients.jumps if term.compensate != "none"]
 
-    @cached_property
-    def _rules(self) -> dict[tuple[JumpTerm, int], Nodes]:
-        """For all the marks of each term, at both resolutions."""
-        horizon, rules = self.problem.horizon, {}
-        for term in self.problem.coefficients.jumps:
-            usual = _UNLIKELY if term.size.uses & {"t", "u"} else _REMOTE
-            for parts, least in zip(_PARTS, (usual, _UNDERFLOW), strict=True):
-                measure, cutoff = term.measure, term.cutoff(horizon)
-                detail = Detail(parts=parts, edge=term.compensate == "small")
-                both = measure.nodes(cutoff, detail=detail), measure.small_nodes(cutoff, parts)
-                marks, weights = map(np.concatenate, zip(*both, strict=True))
-                kept = weights * horizon > least
-                rules[term, parts] = Nodes(marks[kept], weights[kept])
-        return rules
+    def _rule(self, term: JumpTerm, parts: int) -> Nodes:
+        if (term, parts) not in self._rules:
+            usual = _REMOTE if self._uses(term.size, self.mapped) <= {"z"} else _UNLIKELY
+            least = usual if parts == _PARTS[0] else _UNDERFLOW
+            self._rules[term, parts] = whole_rule(term, self.problem.horizon, parts, least)
+        return self._rules[term, parts]
 
-    def _free_of_x(self, function: Callable[..., Array], *sources: Coefficient) -> Any:
-        """A coefficient with the first source's arguments, which uses what any source does."""
-        arguments = sources[0].arguments
-        uses = frozenset(a for c in sources for a in c.uses if a in arguments and a != "x")
-        return Declared(function, arguments, uses) if uses else function()
+    def _declared(
+        self, function: Callable[..., Array], c: Coefficient, uses: frozenset[str]
+    ) -> Any:
+        """A function of states, as a coefficient that takes their coordinates, or as a constant."""
 
-    def _composed(self, c: Coefficient) -> Any:
+        def restated(x: Array | None = None, **given: Any) -> Array:
+            return function(x=None if x is None else self.states(x), **given)
+
+        return Declared(restated, c.arguments, uses) if uses else function()
+
+    def _composed(self, c: Coefficient, states: Callable[[Array], Array]) -> Any:
         if "x" not in c.uses:
             return c.given
 
         def composed(x: Array, **given: Any) -> Array:
             control = self.control[(None,) * (x.ndim - 1)]
-            known = {"t": 0.0, "u": control, "x": self.states(x)} | given
+            known = {"t": 0.0, "u": control, "x": states(x)} | given
             return c.unchecked(*(known[name] for name in c.arguments))
 
         return Declared(composed, c.arguments, c.uses)
+
+    def _of_jet(self, c: Coefficient) -> Declared:
+        """A function of (t, x, r, p, gamma, psi), which is handed all of these in x."""
+
+        def composed(x: Array, **given: Any) -> Array:
+            x, jet = self.states(x), {"t": 0.0} | given
+            if "gamma" in given:
+                jet["gamma"] = self.hessian(x, given["p"], given["gamma"])
+            if "p" in given:
+                jet["p"] = given["p"] / self.slope(x)
+            if "psi" in given:
+                jet["psi"] = lambda states: given["psi"](self(np.asarray(states)))
+            return c.unchecked(*((jet | {"x": x}).get(name) for name in c.arguments))
+
+        return Declared(
+            composed, c.arguments, c.uses | {"x"} | ({"p"} if "gamma" in c.uses else set())
+        )
+
+
+def _rank(*arguments: Array | None) -> int:
+    return max((a.ndim for a in arguments if a is not None), default=1)

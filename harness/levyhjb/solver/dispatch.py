@@ -25,6 +25,7 @@ from levyhjb.solver.by_differences import solve_by_differences
 from levyhjb.solver.by_monte_carlo import solve_by_monte_carlo
 from levyhjb.solver.fallback import solve_with_fallback
 from levyhjb.solver.in_coordinates import Solver, solve_in_coordinates
+from levyhjb.solver.in_logarithms import solve_in_logarithms
 from levyhjb.solver.on_grid import MOST_DIMENSIONS, sketch_controls, solve_on_grid
 from levyhjb.solver.request import Request
 from levyhjb.solver.solution import Solution
@@ -140,7 +141,11 @@ def _dispatch(request: Request, scheme: str | Fahim, engine: Engine) -> Solution
             if not free or request.problem.dimension == 1:
                 raise
     options = engine if isinstance(engine, MonteCarlo) else MonteCarlo()
-    return solve_by_monte_carlo(request, scheme if isinstance(scheme, Fahim) else Fahim(), options)
+    if isinstance(scheme, Fahim) or request.steps is not None:  # these define a scheme in x
+        return solve_by_monte_carlo(
+            request, scheme if isinstance(scheme, Fahim) else Fahim(), options
+        )
+    return solve_in_logarithms(request, lambda own: solve_by_monte_carlo(own, Fahim(), options))
 
 
 def _stepped_in_domain(request: Request, scheme: str | Fahim) -> Solution:

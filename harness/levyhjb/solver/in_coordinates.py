@@ -14,6 +14,7 @@ from levyhjb.methods.grid.field import GridField
 from levyhjb.model import AccuracyError, Array, InputError, evenly
 from levyhjb.model.errors import best_effort
 from levyhjb.optimize.sampling import extreme_controls
+from levyhjb.solver.field import Field
 from levyhjb.solver.in_moving_frame import solve_in_moving_frame
 from levyhjb.solver.request import Request
 from levyhjb.solver.solution import Solution
@@ -42,34 +43,35 @@ def solve_in_coordinates(request: Request, method: Solver) -> Solution:
         if (solution := _attempt(request, method, own)) is not None:
             return solution
     except AccuracyError as error:
-        failure = error if error.solution else None
+        failure = error
     except InputError:  # to be reported in the user's own terms
         pass
+    return second_attempt(own, failure)
+
+
+def second_attempt(solve: Callable[[], Solution], failure: Exception | None) -> Solution:
+    """Its solution. If it fails too, the failure with the better solution is raised."""
+    first = getattr(failure, "solution", None)
     try:
-        return own()
+        return solve()
     except (AccuracyError, InputError) as error:
         best = getattr(error, "solution", None)
-        if failure is None or (best and best.error < failure.solution.error):
+        if failure is None or first is None or (best and best.error < first.error):
             raise
     raise failure
 
 
 @dataclass(frozen=True, eq=False)
 class MappedField:
-    """`beyond` solves again in x, for states outside this field's region, such as zero."""
+    """A field in other coordinates, read in x."""
 
-    field: GridField | DifferenceField
+    field: Field
     coordinates: Coordinates
-    targets: Array
-    beyond: Callable[[], Solution]
 
     @property
     def region(self) -> tuple[Array, Array]:
         low, high = np.sort(self.coordinates.states(np.array(self.field.region)), axis=0)
-        reach = _FARTHEST * np.abs(self.coordinates.slope(self.targets)).max(axis=0)
-        reach[[isinstance(own, Identity) for own in self.coordinates.maps]] = np.inf
-        least, most = self.targets.min(axis=0) - reach, self.targets.max(axis=0) + reach
-        return np.maximum(low, least), np.minimum(high, most)
+        return low, high
 
     def value(self, t: float, states: Array) -> Array:
         return self.field.value(t, self.coordinates(states))
@@ -79,6 +81,23 @@ class MappedField:
 
     def control(self, t: float, states: Array) -> Array:
         return self.field.control(t, self.coordinates(states))
+
+
+@dataclass(frozen=True, eq=False)
+class _MappedMesh(MappedField):
+    """`beyond` solves again in x, for states outside this field's region, such as zero."""
+
+    field: GridField | DifferenceField
+    targets: Array
+    beyond: Callable[[], Solution]
+
+    @property
+    def region(self) -> tuple[Array, Array]:
+        low, high = super().region
+        reach = _FARTHEST * np.abs(self.coordinates.slope(self.targets)).max(axis=0)
+        reach[~self.coordinates.mapped] = np.inf
+        least, most = self.targets.min(axis=0) - reach, self.targets.max(axis=0) + reach
+        return np.maximum(low, least), np.minimum(high, most)
 
     def boundary(self, t: float) -> Array:
         return np.sort(self.coordinates.states(self.field.boundary(t)))
@@ -90,7 +109,8 @@ def _attempt(request: Request, method: Solver, own: Callable[[], Solution]) -> S
     if (coordinates := find_coordinates(problem, targets, controls)) is None:
         return None
     mapped = coordinates(targets)
-    restated = replace(request, problem=coordinates.restated, at=mapped[0], states=mapped)
+    searched = replace(coordinates.restated, optimizer=None)
+    restated = replace(request, problem=searched, at=mapped[0], states=mapped)
     failure = None
     try:
         solution = method(restated)
@@ -102,8 +122,8 @@ def _attempt(request: Request, method: Solver, own: Callable[[], Solution]) -> S
     added = _added_errors(coordinates, field)
     if not np.isfinite(shift := sum(added.values())):
         return None
-    reason = "; ".join(filter(None, [solution.reason, f"it ran in {_named(coordinates)}"]))
-    outer = MappedField(field, coordinates, targets, lambda: best_effort(own)[0])
+    reason = "; ".join(filter(None, [solution.reason, f"it ran in {named(coordinates)}"]))
+    outer = _MappedMesh(field, coordinates, targets, lambda: best_effort(own)[0])
     solution = replace(solution, at=request.at, problem=problem, reason=reason, _field=outer)
     solution = replace(solution, error=solution.error + shift, errors={**solution.errors, **added})
     if failure:
@@ -111,7 +131,7 @@ def _attempt(request: Request, method: Solver, own: Callable[[], Solution]) -> S
     return request.delivered(solution, "The change of coordinates allows no more.")
 
 
-def _named(coordinates: Coordinates) -> str:
+def named(coordinates: Coordinates) -> str:
     kinds = set(map(type, coordinates.maps))
     names = {Logarithm: "the logarithm", Lamperti: "Lamperti's transform"}
     whole = " and ".join(name for kind, name in names.items() if kind in kinds)
@@ -131,6 +151,11 @@ def _added_errors(coordinates: Coordinates, field: GridField | DifferenceField) 
         "compensator": coordinates.problem.horizon * drift,
         "coordinates": share * (1 + np.ptp(nodes, axis=0)),
     }
+    return errors_of_moves(field, moves)
+
+
+def errors_of_moves(field: Field, moves: dict[str, Array]) -> dict[str, float]:
+    """For each source that moves the state so far along each axis, the change in the value."""
     if not (moves := {source: move for source, move in moves.items() if move.any()}):
         return {}
     slopes = np.abs(field.gradient(0.0, np.linspace(*field.region, _SLOPES))).max(axis=0)

@@ -1,0 +1,54 @@
+"""The coordinates in which each price is replaced by its logarithm, in any dimension."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from levyhjb.diagnostics.axis_maps import Identity, Logarithm
+from levyhjb.diagnostics.compensators import short_rule
+from levyhjb.diagnostics.proportional import Probe, proportional_axes
+from levyhjb.diagnostics.restatement import Coordinates
+from levyhjb.model import Array, JumpTerm, Problem, evenly
+
+_SAMPLES, _NUMBERS = 256, 2**23  # of a compensator's integrand; fewer, if they need more numbers
+_LEAST_SAMPLES = 16
+
+
+def find_logarithms(problem: Problem, at: Array, within: float) -> tuple[Coordinates, float] | None:
+    """The coordinates, if there are prices, and a distance in them that covers `within`.
+
+    That is one distance for all axes, so each logarithm takes the unit in which it just suffices.
+    There are none for a ball, or where a compensator would need a long rule at every state.
+    """
+    if problem.horizon == np.inf or (problem.domain and problem.domain.radius):
+        return None
+    if not (axes := proportional_axes(problem, at) & (at > within)).any():
+        return None
+    reaches = -np.log1p(-within / np.where(axes, at, np.inf))
+    distance = float(reaches.max()) if axes.all() else within
+    maps = [
+        Logarithm(origin, reach / distance if within else 1.0) if price else Identity()
+        for origin, reach, price in zip(at, reaches, axes, strict=True)
+    ]
+    probe, short = Probe(problem, at, axes), {}
+    varying = {c: probe.varies(c) for c in problem.coefficients.acting}
+    found = Coordinates(problem, at, tuple(maps), probe.controls[0], varying)
+    for term in filter(found.compensated_pointwise, problem.coefficients.jumps):
+        rule = short_rule(found.compensated(term), partial(_integrands, found, probe, term))
+        if rule is None:
+            return None
+        short[term] = rule
+    return replace(found, short=short), distance
+
+
+@np.errstate(all="ignore")
+def _integrands(found: Coordinates, probe: Probe, term: JumpTerm, marks: Array) -> Array:
+    """At random times, states and controls, on the mapped axes."""
+    rng, rows = np.random.default_rng(0), []
+    count = np.clip(_NUMBERS // (len(marks) * len(probe.at)), _LEAST_SAMPLES, _SAMPLES)
+    states, controls = probe.scattered(count, rng), rng.choice(probe.controls, count)
+    for t, x, u in zip(probe.horizon * rng.random(count), states, controls, strict=True):
+        changes = found.excess(term, t, x[None], u[None], marks)[:, found.mapped]
+        rows.append(np.broadcast_to(changes, (len(marks), changes.shape[1])).T)
+    return evenly(np.vstack(rows), _NUMBERS // len(marks) // 4)

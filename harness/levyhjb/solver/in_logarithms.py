@@ -1,0 +1,129 @@
+"""The Monte Carlo engine in the logarithms of prices, with the result read in the prices."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from levyhjb.diagnostics.axis_maps import EPSILON
+from levyhjb.diagnostics.logarithms import find_logarithms
+from levyhjb.diagnostics.restatement import Coordinates
+from levyhjb.diagnostics.ridges import simpler_as_stated
+from levyhjb.methods.regression.tuning import USUAL_ERROR
+from levyhjb.model import AccuracyError, Array, InputError, evenly
+from levyhjb.model.domain import kinds
+from levyhjb.optimize.sampling import extreme_controls
+from levyhjb.solver.in_coordinates import (
+    MappedField,
+    Solver,
+    errors_of_moves,
+    named,
+    second_attempt,
+)
+from levyhjb.solver.request import Request
+from levyhjb.solver.solution import Solution
+
+_FEW = 5  # times and controls at which the rule for a compensator is checked
+
+
+def solve_in_logarithms(request: Request, method: Solver) -> Solution:
+    """In the problem's own coordinates if it has no prices, or if their logarithms fail."""
+    if (found := find_logarithms(request.problem, request.at, request.within)) is None:
+        return method(request)
+    own, mapped = partial(method, request), partial(_attempt, request, *found, method)
+    if _suits_prices(found[0]):
+        return _prices_first(request, own, mapped)
+    try:
+        return mapped()
+    except (AccuracyError, InputError) as error:  # a fault is reported in the user's own terms
+        failure = error
+    return second_attempt(own, failure)
+
+
+def _suits_prices(coordinates: Coordinates) -> bool:
+    """With edges or stopping a network is fitted, which gains nothing from a ridge."""
+    problem = coordinates.problem
+    stops = problem.obstacle is not None or problem.ceiling is not None
+    return not (stops or kinds(problem.domain)) and simpler_as_stated(coordinates)
+
+
+def _prices_first(
+    request: Request, own: Callable[[], Solution], mapped: Callable[[], Solution]
+) -> Solution:
+    """A ridge is fitted best in prices, unless their diffusion varies so widely that it blurs."""
+    try:
+        first = own()
+    except (AccuracyError, InputError) as error:
+        try:
+            return second_attempt(mapped, error)
+        except InputError:
+            raise error from None
+    if request.tol or first.error <= USUAL_ERROR * abs(first.value):
+        return first
+    try:
+        return min(first, mapped(), key=lambda solution: solution.error)
+    except (AccuracyError, InputError):
+        return first
+
+
+@dataclass(frozen=True, eq=False)
+class _MappedFit(MappedField):
+    """It has each of the optional readings if the field has it: else the lookup fails."""
+
+    @property
+    def action(self) -> Callable[[float, Array], tuple[Array, Array]]:
+        read = self.field.action  # type: ignore[attr-defined]
+        return lambda t, states: (read(t, self.coordinates(self._positive(states)))[0], states)
+
+    @property
+    def fitted_value(self) -> Callable[[float, Array], Array]:
+        read = self.field.fitted_value  # type: ignore[attr-defined]
+        return lambda t, states: read(t, self.coordinates(self._positive(states)))
+
+    @property
+    def fitted(self) -> Callable[[float, Array], tuple[Array, Array]]:
+        read = self.field.fitted  # type: ignore[attr-defined]
+
+        def fitted(t: float, states: Array) -> tuple[Array, Array]:
+            values, gradients = read(t, self.coordinates(states := self._positive(states)))
+            return values, gradients / self.coordinates.slope(states)
+
+        return fitted
+
+    def _positive(self, states: Array) -> Array:
+        """These readings are defined at any state, so a price of zero stands for a tiny one."""
+        own = self.coordinates
+        return np.maximum(states, np.where(own.mapped, EPSILON * own.base, -np.inf))
+
+
+def _attempt(request: Request, coordinates: Coordinates, within: float, method: Solver) -> Solution:
+    problem, failure = request.problem, None
+    times, controls = np.linspace(0, problem.horizon, _FEW), evenly(extreme_controls(problem), _FEW)
+    move = problem.horizon * coordinates.drift_error(times, controls)
+    if not np.isfinite(move).all():
+        raise InputError("A jump takes a price below zero.")
+    restated = replace(
+        request, problem=coordinates.restated, at=coordinates(request.at), within=within
+    )
+    try:
+        solution = method(restated)
+    except AccuracyError as error:
+        if error.solution is None:
+            raise
+        solution, failure = error.solution, error
+    added = errors_of_moves(solution._field, {"compensator": move})
+    solution = replace(
+        solution,
+        error=solution.error + sum(added.values()),
+        errors={**solution.errors, **added},
+        reason=f"{solution.reason}; it ran in {named(coordinates)}",
+        at=request.at,
+        problem=problem,
+        _field=_MappedFit(solution._field, coordinates),
+    )
+    if failure:
+        raise AccuracyError(str(failure), solution)
+    if request.tol is None:
+        return solution
+    return request.delivered(solution, "The change of coordinates allows no more.")
