@@ -5,6 +5,7 @@ from levyhjb.experiments.generated import (
     edges,
     interventions,
     layered,
+    many,
     natural,
     perpetual,
     transformed,
@@ -33,6 +34,7 @@ POOLS = {
     "natural": natural.FAMILIES,
     "edges": edges.FAMILIES,
     "interventions": interventions.FAMILIES,
+    "many": many.FAMILIES,
 }
 
 
