@@ -212,6 +212,16 @@ def test_functions_of_the_jet_are_handed_derivatives_in_prices():
     jet = 0.0, y, np.ones(1), powers[None], np.outer(powers, powers)[None], None  # of Π xᵢ^powerᵢ
     assert data.nonlinearity(*jet) == pytest.approx(1 + powers.sum() ** 2)
     assert data.optimizer(*jet) == pytest.approx(powers / (SPOT * np.exp(y)))
+    assert data.nonlinearity.uses == {"r", "p", "gamma"}
+
+
+def test_a_nonlinearity_that_depends_on_the_price_still_does():
+    def capped(t, x, r, p, gamma, psi):
+        return (np.minimum(x, 300) * p).sum(axis=-1)
+
+    found, y = restated(in_prices(nonlinearity=capped)), np.log([[1.0, 2.0, 6.0]])
+    jet = np.ones(1), np.ones((1, D)), None, None
+    assert found.coefficients.nonlinearity(0.0, y, *jet) == pytest.approx(2.5)
 
 
 def test_stopping_is_carried_over():

@@ -9,10 +9,11 @@ from levyhjb.diagnostics.axis_maps import Identity, Logarithm
 from levyhjb.diagnostics.compensators import short_rule
 from levyhjb.diagnostics.proportional import Probe, proportional_axes
 from levyhjb.diagnostics.restatement import Coordinates
-from levyhjb.model import Array, JumpTerm, Problem, evenly
+from levyhjb.model import SAME, Array, InputError, JumpTerm, Problem, evenly
 
 _SAMPLES, _NUMBERS = 256, 2**23  # of a compensator's integrand; fewer, if they need more numbers
 _LEAST_SAMPLES = 16
+_JETS, _SIZES = 2**11, 3.0  # numbers in the jets tried at one time; spread of their log sizes
 
 
 def find_logarithms(problem: Problem, at: Array, within: float) -> tuple[Coordinates, float] | None:
@@ -39,7 +40,39 @@ def find_logarithms(problem: Problem, at: Array, within: float) -> tuple[Coordin
         if rule is None:
             return None
         short[term] = rule
-    return replace(found, short=short), distance
+    if (extra := problem.coefficients.nonlinearity) is not None and extra.uses & {"p", "gamma"}:
+        varying = varying | {extra: np.array(_nonlinearity_varies(found, probe))}
+    return replace(found, varying=varying, short=short), distance
+
+
+@np.errstate(all="ignore")
+def _nonlinearity_varies(found: Coordinates, probe: Probe) -> bool:
+    """Whether it changes with y while the derivatives in y, which are of all sizes, stay fixed."""
+    restated, rng, d = (
+        found.restated.coefficients.nonlinearity,
+        np.random.default_rng(0),
+        len(probe.at),
+    )
+    assert restated is not None
+    count = 1 + _JETS // d ** (1 + ("gamma" in restated.uses))
+    for t in probe.horizon * rng.random(_SAMPLES):
+        y, sizes = found(probe.scattered(count, rng)), np.exp(_SIZES * rng.normal(size=(count, 1)))
+        r, p, q = sizes * rng.normal(size=(3, count, d))
+        gamma = (
+            q[:, None] * r[..., None] + r[:, None] * q[..., None]
+            if "gamma" in restated.uses
+            else None
+        )
+        try:
+            here, there = (
+                restated.unchecked(t, own, r[:, 0], p, gamma, None)
+                for own in (y, 0 * y + found(probe.at))
+            )
+        except InputError:
+            return True
+        if not np.allclose(here, there, rtol=SAME, atol=0):
+            return True
+    return False
 
 
 @np.errstate(all="ignore")

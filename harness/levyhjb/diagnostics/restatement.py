@@ -222,8 +222,9 @@ class Coordinates(StateMap):
     def _of_jet(self, c: Coefficient) -> Declared:
         """A function of (t, x, r, p, gamma, psi), which is handed all of these in x."""
 
-        def composed(x: Array, **given: Any) -> Array:
-            x, jet = self.states(x), {"t": 0.0} | given
+        def composed(x: Array | None = None, **given: Any) -> Array:
+            x = np.broadcast_to(self.base, given["p"].shape) if x is None else self.states(x)
+            jet = {"t": 0.0} | given
             if "gamma" in given:
                 jet["gamma"] = self.hessian(x, given["p"], given["gamma"])
             if "p" in given:
@@ -232,9 +233,8 @@ class Coordinates(StateMap):
                 jet["psi"] = lambda states: given["psi"](self(np.asarray(states)))
             return c.unchecked(*((jet | {"x": x}).get(name) for name in c.arguments))
 
-        return Declared(
-            composed, c.arguments, c.uses | {"x"} | ({"p"} if "gamma" in c.uses else set())
-        )
+        uses = c.uses | {"x"} if np.any(self.varying.get(c, True)) else c.uses - {"x"}
+        return Declared(composed, c.arguments, uses | {"p"} if "gamma" in uses else uses)
 
 
 def _rank(*arguments: Array | None) -> int:
