@@ -338,6 +338,19 @@ def test_the_other_coordinates_serve_where_the_first_fall_short(payoff, in_x, in
     assert solution.problem is problem
 
 
+@pytest.mark.parametrize(("value", "expected"), [(1.02, 0.01), (1.1, 0.11)])
+def test_varying_dynamics_are_solved_both_ways_and_a_contradiction_widens_the_bar(value, expected):
+    problem = PAIRS["local"][0]
+
+    def method(request):
+        if request.problem is problem:
+            return stand_in(request, 0.01)
+        return replace(stand_in(request, 0.03), value=value)
+
+    solution = solve_in_logarithms(Request(problem, AT), method)
+    assert (solution.value, solution.error) == pytest.approx((1, expected))
+
+
 def test_a_fault_is_reported_in_prices():
     problem = replace(in_prices(), terminal=lambda x: np.sqrt(x[..., 0] - 90))
     with pytest.raises(InputError, match=r"terminal returned NaN at x=\[ ?[5-8]\d\."):

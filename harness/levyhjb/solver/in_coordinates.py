@@ -43,20 +43,14 @@ def solve_in_coordinates(request: Request, method: Solver) -> Solution:
         if (solution := _attempt(request, method, own)) is not None:
             return solution
     except AccuracyError as error:
-        failure = error
+        failure = error if error.solution else None
     except InputError:  # to be reported in the user's own terms
         pass
-    return second_attempt(own, failure)
-
-
-def second_attempt(solve: Callable[[], Solution], failure: Exception | None) -> Solution:
-    """Its solution. If it fails too, the failure with the better solution is raised."""
-    first = getattr(failure, "solution", None)
     try:
-        return solve()
+        return own()
     except (AccuracyError, InputError) as error:
         best = getattr(error, "solution", None)
-        if failure is None or first is None or (best and best.error < first.error):
+        if failure is None or (best and best.error < failure.solution.error):
             raise
     raise failure
 

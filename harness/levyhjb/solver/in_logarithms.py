@@ -14,13 +14,7 @@ from levyhjb.methods.regression.tuning import USUAL_ERROR
 from levyhjb.model import AccuracyError, Array, InputError, evenly
 from levyhjb.model.domain import kinds
 from levyhjb.optimize.sampling import extreme_controls
-from levyhjb.solver.in_coordinates import (
-    MappedField,
-    Solver,
-    errors_of_moves,
-    named,
-    second_attempt,
-)
+from levyhjb.solver.in_coordinates import MappedField, Solver, errors_of_moves, named
 from levyhjb.solver.request import Request
 from levyhjb.solver.solution import Solution
 
@@ -28,43 +22,41 @@ _FEW = 5  # times and controls at which the rule for a compensator is checked
 
 
 def solve_in_logarithms(request: Request, method: Solver) -> Solution:
-    """In the problem's own coordinates if it has no prices, or if their logarithms fail."""
-    if (found := find_logarithms(request.problem, request.at, request.within)) is None:
+    """In the logarithms of any prices, or in the problem's own coordinates where they do better.
+
+    Regression fits a ridge in prices best in prices, unless their diffusion varies so widely that
+    it blurs. So there, and where logarithms do not make the dynamics constant, a result that misses
+    the engine's aim is compared with the other. With edges or stopping only a failure is.
+    """
+    problem, data = request.problem, request.problem.coefficients
+    if (found := find_logarithms(problem, request.at, request.within)) is None:
         return method(request)
     own, mapped = partial(method, request), partial(_attempt, request, *found, method)
-    if _suits_prices(found[0]):
-        return _prices_first(request, own, mapped)
-    try:
-        return mapped()
-    except (AccuracyError, InputError) as error:  # a fault is reported in the user's own terms
-        failure = error
-    return second_attempt(own, failure)
-
-
-def _suits_prices(coordinates: Coordinates) -> bool:
-    """With edges or stopping a network is fitted, which gains nothing from a ridge."""
-    problem = coordinates.problem
-    stops = problem.obstacle is not None or problem.ceiling is not None
-    return not (stops or kinds(problem.domain)) and simpler_as_stated(coordinates)
-
-
-def _prices_first(
-    request: Request, own: Callable[[], Solution], mapped: Callable[[], Solution]
-) -> Solution:
-    """A ridge is fitted best in prices, unless their diffusion varies so widely that it blurs."""
-    try:
-        first = own()
-    except (AccuracyError, InputError) as error:
+    regressed = not (data.obstacle or data.ceiling or kinds(problem.domain))
+    ridge = regressed and simpler_as_stated(found[0])
+    doubtful = ridge or (regressed and not found[0].restated.coefficients.uniform)
+    solutions, failures = [], {}
+    for attempt in (own, mapped) if ridge else (mapped, own):
         try:
-            return second_attempt(mapped, error)
-        except InputError:
-            raise error from None
-    if request.tol or first.error <= USUAL_ERROR * abs(first.value):
-        return first
-    try:
-        return min(first, mapped(), key=lambda solution: solution.error)
-    except (AccuracyError, InputError):
-        return first
+            solutions.append(last := attempt())
+        except (AccuracyError, InputError) as error:
+            failures[attempt] = error
+            continue
+        if not doubtful or request.tol or last.error <= USUAL_ERROR * abs(last.value):
+            break
+    if solutions:
+        return _best(solutions)
+    near = [e for e in failures.values() if isinstance(e, AccuracyError) and e.solution]
+    # With no solution to show, the fault is reported in the user's own terms.
+    raise min(near, key=lambda e: e.solution.error) if near else failures[own]
+
+
+def _best(solutions: list[Solution]) -> Solution:
+    """That with the least error. If another contradicts it, either of them may be the wrong one."""
+    best, other = (pick(solutions, key=lambda own: own.error) for pick in (min, max))
+    if (gap := abs(best.value - other.value)) <= best.error + other.error:
+        return best
+    return replace(best, error=best.error + gap, errors={**best.errors, "coordinates": gap})
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +67,10 @@ class _MappedFit(MappedField):
     def action(self) -> Callable[[float, Array], tuple[Array, Array]]:
         read = self.field.action  # type: ignore[attr-defined]
         return lambda t, states: (read(t, self.coordinates(self._positive(states)))[0], states)
+
+    @property
+    def cost(self) -> float:
+        return self.field.cost  # type: ignore[attr-defined]
 
     @property
     def fitted_value(self) -> Callable[[float, Array], Array]:
