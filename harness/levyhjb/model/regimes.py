@@ -86,6 +86,11 @@ class Regimes:
         return self.problems[0].average
 
 
+def as_regimes(given: Problem | Regimes) -> Regimes:
+    """The regimes, or the problem as the only one."""
+    return given if isinstance(given, Regimes) else Regimes([given])
+
+
 def interventions_in(system: Regimes, regime: int) -> tuple[Intervention, ...]:
     """Those that are open at any time: the regime's own, and the switches out of it."""
     own = system.problems[regime].coefficients.interventions

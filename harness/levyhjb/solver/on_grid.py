@@ -16,6 +16,7 @@ from levyhjb.methods.grid.steppers import FahimStepper, Scheme
 from levyhjb.methods.grid.tuning import BUDGET
 from levyhjb.model import Array, InputError, Problem, Regimes, TooLargeError
 from levyhjb.model.domain import kinds
+from levyhjb.model.regimes import as_regimes
 from levyhjb.scheme.scales import ProblemScales
 from levyhjb.scheme.semi_lagrangian import SemiLagrangian
 from levyhjb.scheme.system import ON_DATE, dates_of, system_scales
@@ -110,8 +111,7 @@ def grid_scales(problem: Problem | Regimes, targets: Array, regime: int = 0) -> 
             f"{size / 1e9:.3g} GB; the grid engine stops at {MOST_DIMENSIONS} dimensions. Use the "
             'Monte Carlo engine, engine="montecarlo".'
         )
-    system = problem if isinstance(problem, Regimes) else Regimes([problem])
-    return system_scales(system, regime, targets)
+    return system_scales(as_regimes(problem), regime, targets)
 
 
 def refuse_unstable(method: GridMethod, steps: int) -> None:

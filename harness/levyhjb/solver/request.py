@@ -9,6 +9,7 @@ import numpy as np
 
 from levyhjb.model import AccuracyError, Array, Problem, Regimes
 from levyhjb.model.domain import nearest
+from levyhjb.model.regimes import as_regimes
 from levyhjb.solver.solution import Solution
 
 _TOLERANCES = {1: 1e-5, 2: 1e-4, 3: 1e-3}  # by default
@@ -31,7 +32,7 @@ class Request:
     @property
     def system(self) -> Regimes:
         """The regimes, or the problem as the only one."""
-        return self.regimes or Regimes([self.problem])
+        return as_regimes(self.regimes or self.problem)
 
     @cached_property
     def targets(self) -> Array:

@@ -16,9 +16,10 @@ from levyhjb.methods.grid.acting.reading import Table
 from levyhjb.methods.grid.discretisation import GridDiscretisation
 from levyhjb.methods.grid.ends import trapped
 from levyhjb.methods.grid.steppers import Scheme, Step, Stepper
-from levyhjb.model import SAME, Array, Regimes
+from levyhjb.model import SAME, Array
 from levyhjb.model.domain import kinds
 from levyhjb.model.interventions.base import Offers
+from levyhjb.model.regimes import as_regimes
 from levyhjb.scheme.system import RegimeScales
 
 
@@ -48,8 +49,8 @@ class CoupledStepper:
     def __init__(self, steppers: Sequence[Stepper]) -> None:
         self.steppers, scales = steppers, steppers[0].grid.scales
         self.plain = not isinstance(scales, RegimeScales)
-        self.system = (
-            scales.system if isinstance(scales, RegimeScales) else Regimes([scales.problem])
+        self.system = as_regimes(
+            scales.system if isinstance(scales, RegimeScales) else scales.problem
         )
         self.actions = Actions(self.system, [own.grid for own in steppers])
         self.constant = all(own.constant for own in steppers)

@@ -17,7 +17,7 @@ from levyhjb.methods.finite_difference.bounded.scales import Motion
 from levyhjb.model import SAME, Array, JumpTerm, Problem, Regimes, evenly
 from levyhjb.model.domain import gap, held, kinds, nearest
 from levyhjb.model.interventions.base import Intervention
-from levyhjb.model.regimes import interventions_in, players_in_order
+from levyhjb.model.regimes import as_regimes, interventions_in, players_in_order
 
 _WIDEST = 1e33  # lengths, across the widest mesh
 _PROBED = 3  # controls at which the jumps are looked at
@@ -48,7 +48,7 @@ class Layout:
 
     @cached_property
     def system(self) -> Regimes:
-        return self.regimes or Regimes([self.problem])
+        return as_regimes(self.regimes or self.problem)
 
     @property
     def each(self) -> Sequence["Layout"]:

@@ -27,6 +27,7 @@ from levyhjb.methods.finite_difference.bounded.reach import reach, respects
 from levyhjb.methods.finite_difference.bounded.scales import Motion
 from levyhjb.model import SAME, TINY, Array, Domain, Finite, Problem, Regimes, evenly
 from levyhjb.model.domain import Face, gap
+from levyhjb.model.regimes import as_regimes
 from levyhjb.optimize.sampling import extreme_controls, modest_controls
 from levyhjb.optimize.unbounded import is_unbounded
 
@@ -37,7 +38,7 @@ _WIDTHS = (1, 1e4, 1e12)  # that stand for an infinite bound, where it might ope
 
 def lay_out(given: Problem | Regimes, targets: Array, regime: int = 0) -> Layout:
     """Each regime is surveyed alone, within the natural edges that they all have."""
-    system = given if isinstance(given, Regimes) else Regimes([given])
+    system = as_regimes(given)
     surveys, domain = [_survey(own, targets) for own in system.problems], system.domain
     if domain is not None and domain.radius is not None:
         return merged(
