@@ -20,6 +20,7 @@ from levyhjb_cases import (
     portfolios,
     regimes,
     riccati,
+    richer_markets,
     stable,
     stationary,
     stopping,
@@ -32,6 +33,7 @@ from levyhjb_cases import (
 CASES = {
     **portfolios.CASES,
     **investors.CASES,
+    **richer_markets.CASES,
     **options.CASES,
     **uncertain.CASES,
     **two_assets.CASES,
