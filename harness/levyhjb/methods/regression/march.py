@@ -18,6 +18,7 @@ from levyhjb.scheme.truncation import Truncation
 
 _EXPLODING, _EXPLODED = 10, 1e8  # times the values, for a change; times the data, for the values
 _PRECISION = 3e-5  # of the search over controls, against the spread of the solution
+_COST, _SHARED = 4, 8  # nanoseconds for a basis function; functions' worth for a component
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,11 +80,28 @@ class Fitted:
         return self._stepped(t, states)[1]
 
     def gradient(self, t: float, states: Array) -> Array:
+        return self.fitted(t, states)[1]
+
+    def fitted(self, t: float, states: Array) -> tuple[Array, Array]:
+        """Values and gradients of the fit itself, with no step and so no search over controls."""
+        between, parts = self._between(t), blocks(len(states), self.run.context.block)
+        jets = (self.run.basis.at(states[own]).jet(between) for own in parts)
+        values, gradients = zip(*((jet.value, jet.gradient) for jet in jets), strict=True)
+        return np.concatenate(values), np.vstack(gradients)
+
+    def fitted_value(self, t: float, states: Array) -> Array:
+        return self.run.basis.evaluate(self._between(t), states)
+
+    @property
+    def cost(self) -> float:
+        """Of one fitted value, in rough nanoseconds."""
+        return _COST * (self.run.basis.size + _SHARED * len(self.region[0]))
+
+    def _between(self, t: float) -> Array:
+        """The coefficients, which are linear in t between the slices."""
         k = self._step(t)
         (start, h), (now, later) = self.run.times[k], self.run.coefficients[k : k + 2]
-        between = now + (t - start) / h * (later - now)
-        parts = blocks(len(states), self.run.context.block)
-        return np.vstack([self.run.basis.at(states[own]).jet(between).gradient for own in parts])
+        return now + (t - start) / h * (later - now)
 
     def _stepped(self, t: float, states: Array) -> tuple[Array, Array]:
         return self.run.at(self._step(t), states, t)

@@ -1,0 +1,117 @@
+"""Bounds on several time grids, and the confidence limit of each as the step vanishes."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from levyhjb.model import AccuracyError, InputError, blocks
+from levyhjb.simulation.bounds.dual import (
+    UNKNOWN,
+    Bound,
+    Sample,
+    chosen_aversion,
+    estimated,
+    foreseen,
+)
+from levyhjb.simulation.bounds.plan import LEVELS, Plan
+from levyhjb.simulation.bounds.walk import Level, walk
+
+QUANTILE = 1.96  # each end may fail one time in forty
+CAUTION = 1.5  # on what extrapolation in the time step adds
+_PILOT_SHARE, _LEAST_PILOT = 8, 256  # one path in so many chooses γ
+_ATTEMPTS = 3  # each with another γ, where fresh paths meet what the pilot did not
+_NARROW = 5e-3  # of the value: a shift with the step that needs no further level
+_NOISY = 4  # standard errors: nor does a smaller one than this
+
+
+class Limit(NamedTuple):
+    end: float  # in the player's own sign
+    shift: float  # the part of it that is extrapolation
+    standard_error: float
+
+
+def limits(plan: Plan, signs: list[int], rng: np.random.Generator) -> dict[int, Limit]:
+    """For each of these players. A level is added while the step leads the width."""
+    levels: list[dict[int, Bound]] = []
+    for number in range(plan.most):
+        try:
+            levels.append(_bounds(plan, number, signs, rng))
+        except (AccuracyError, InputError):  # Euler's steps may explode where they are long
+            if number + 1 >= min(plan.most, LEVELS):
+                raise
+            levels.append(dict.fromkeys(signs, UNKNOWN))
+        if number + 1 >= min(plan.most, LEVELS):
+            found = {s: limit([own[s] for own in levels[-LEVELS:]], plan.ratio) for s in signs}
+            if all(_settled(found[sign], levels[-1][sign]) for sign in signs):
+                break
+    return found
+
+
+def limit(levels: list[Bound], ratio: float) -> Limit:
+    """From one exact level, or from three whose steps shrink in this ratio.
+
+    It is the largest of the upper confidence limits for an error of 0, of b h, and of a √h + b h.
+    If the coarsest level has no bound, a √h alone stands for the last.
+    """
+    values, errors, tails = np.array(levels).T
+    if not np.isfinite(values[-2:]).all():
+        return Limit(np.inf, 0.0, 0.0)
+    shifts = np.zeros((1, len(levels)))
+    if len(levels) > 1:
+        root, last = np.sqrt(ratio), np.array([0, -1, 1])
+        both = np.array([1, -root - ratio, root + ratio - 1]) / (ratio - 1)
+        mixed = (both if np.isfinite(values[0]) else last) / (root - 1)
+        shifts = CAUTION * np.vstack([shifts, last / (ratio - 1), mixed])
+    weights, values = shifts + np.eye(len(levels))[-1], np.nan_to_num(values, posinf=0)
+    noise = np.sqrt(weights**2 @ errors**2)
+    ends = weights @ values + QUANTILE * noise + tails[-1]
+    worst = ends.argmax()
+    return Limit(float(ends[worst]), float(shifts[worst] @ values), float(noise[worst]))
+
+
+def _settled(found: Limit, finest: Bound) -> bool:
+    if np.isinf(found.end):
+        return bool(np.isinf(finest.value))
+    return found.shift <= max(_NARROW * abs(finest.value), _NOISY * found.standard_error)
+
+
+def _bounds(
+    plan: Plan, number: int, signs: list[int], rng: np.random.Generator
+) -> dict[int, Bound]:
+    """On one time grid."""
+    level, count = plan.level(number), plan.count(number)
+    bounds = dict.fromkeys(signs, UNKNOWN)
+    aversions = _aversions(plan, level, count, signs, rng)
+    for _ in range(_ATTEMPTS):
+        for sign, sample in _samples(plan, level, count, aversions, rng).items():
+            bounds[sign], aversion = estimated(sample, aversions[sign]), aversions.pop(sign)
+            if aversion and bounds[sign] is UNKNOWN:
+                aversions[sign] = aversion * (2 if np.isinf(sample.values).any() else 1 / 2)
+    return bounds
+
+
+def _aversions(
+    plan: Plan, level: Level, count: int, signs: list[int], rng: np.random.Generator
+) -> dict[int, float]:
+    """Each player's γ, from pilot paths: zero with no control, and absent if none serves."""
+    aversions = dict.fromkeys(signs, 0.0)
+    if plan.freedoms:
+        few = max(min(count // _PILOT_SHARE, plan.block(level)), _LEAST_PILOT)
+        pilot = walk(level, plan.freedoms, few, rng)
+        for sign in (own.sign for own in plan.freedoms):
+            aversions[sign] = chosen_aversion(pilot, sign)
+            if not aversions[sign]:
+                del aversions[sign]
+    return aversions
+
+
+def _samples(
+    plan: Plan, level: Level, count: int, aversions: dict[int, float], rng: np.random.Generator
+) -> dict[int, Sample]:
+    found: dict[int, list[Sample]] = {sign: [] for sign in aversions}
+    for part in blocks(count, plan.block(level)) if aversions else ():
+        paths = walk(level, plan.freedoms, len(range(count)[part]), rng)
+        for sign, aversion in aversions.items():
+            found[sign].append(foreseen(paths, sign, aversion))
+        del paths
+    return {s: Sample(*map(np.concatenate, zip(*own, strict=True))) for s, own in found.items()}

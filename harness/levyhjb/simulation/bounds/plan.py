@@ -1,0 +1,96 @@
+"""The time grids of a bracket, and how its work is shared between paths and nested samples.
+
+Work is counted in rough nanoseconds and never timed, so that a seed fixes the result.
+"""
+
+from dataclasses import dataclass
+from math import ceil
+
+import numpy as np
+
+from levyhjb.diagnostics.time_grid import TimeGrid
+from levyhjb.simulation.bounds import reading
+from levyhjb.simulation.bounds.choices import Freedom
+from levyhjb.simulation.bounds.walk import Level
+from levyhjb.simulation.course import Course
+
+LEVELS = 3  # that extrapolation takes
+_WORK, _MOST_WORK = 3e9, 1e11  # for each dimension, and in all
+_USUAL_PATHS, _LEAST_PATHS, _MOST_PATHS = 1024, 512, 2**14  # on the finest level
+_MOST_PAIRS, _LEAST_STRATA, _MOST_STRATA = 1024, 4, 128
+_COARSEST = 8, 4  # steps, where the work allows a whole frame of nested samples and where not
+_FINEST = 1024  # steps: no level is added past this, and levels that would pass it only double
+_NUMBERS = 2**24  # that a block of paths may keep
+_CONTROL = 8  # values that cost as much as the reading of a player's control
+_SEARCH = 16, 40, 4  # evaluations in any search; nanoseconds for each, and for each dimension
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """From one level to the next the steps grow by `ratio`, and the paths shrink by its root."""
+
+    course: Course
+    freedoms: list[Freedom]
+    steps: int  # at least, on the coarsest level
+    ratio: int  # one if a single level is exact
+    pairs: int
+    strata: int
+    paths: int  # on the last of the usual levels
+    most: int  # levels
+
+    def level(self, number: int) -> Level:
+        times = self.course.times(self.steps, self.ratio**number)
+        dynamics = self.course.dynamics[0].for_step(np.diff(times).max())
+        return Level(self.course, dynamics, times, _factors(self.course), self.pairs, self.strata)
+
+    def count(self, number: int) -> int:
+        """Of a level's paths."""
+        return ceil(self.paths * self.ratio ** ((LEVELS - 1 - number) / 2))
+
+    def block(self, level: Level) -> int:
+        """Of the paths that are followed together."""
+        problem = level.dynamics.problem
+        choices = len(self.freedoms) * (6 * problem.dimension + 3 * len(level.dynamics.samplers))
+        return max(_NUMBERS // (2 * level.factors**2 + (6 + choices) * len(level.times)), 1)
+
+
+def planned(course: Course, freedoms: list[Freedom], paths: int | None) -> Plan:
+    strategy, factors = course.strategies[0], _factors(course)
+    problem, terms = strategy.problem, len(strategy.problem.coefficients.jumps)
+    work, pair = min(_WORK * problem.dimension, _MOST_WORK), 2 * reading.cost(strategy)
+    players = bool(problem.minimize) + bool(problem.maximize)
+    fixed = 1 + _CONTROL * players / 2 + sum(_search(own, course) for own in freedoms) / pair
+
+    fixed += factors * bool(problem.coefficients.interventions) / 2
+    controls = strategy.control(0.0, course.at[None])
+    least = max(course.stiffness, TimeGrid.of(problem, course.at[None], controls).following)
+    for coarsest in (1,) if course.exact else _COARSEST:
+        steps = 1 if course.exact else ceil(max(coarsest, least))
+        first = len(course.times(steps)) - 1
+        ratio = 1 if course.exact else 4 if first * 4 ** (LEVELS - 1) <= _FINEST else 2
+        growth = np.sqrt(ratio) ** np.arange(LEVELS - 1, 2 * LEVELS - 1)
+        moves = first * (1 if course.exact else growth.sum())  # for each of the finest paths
+        if (spare := work / (pair * moves * _USUAL_PATHS) - fixed) >= factors:
+            break
+
+    strata = int(np.clip(spare / (terms + 1), _LEAST_STRATA, _MOST_STRATA))
+    pairs = int(np.clip(spare - strata * terms, min(fixed, factors), _MOST_PAIRS))
+    pairs -= pairs % factors if pairs > factors else 0
+    each = pair * moves * (fixed + pairs + strata * terms)
+    usual = int(np.clip(work / each, _LEAST_PATHS, _MOST_PATHS))
+    further = first * ratio**LEVELS <= _FINEST and 2 * usual * each <= _MOST_WORK
+    most = 1 if course.exact else LEVELS + further
+    return Plan(course, freedoms, steps, ratio, pairs, strata, paths or usual, most)
+
+
+def _factors(course: Course) -> int:
+    """The number of Brownian motions in a step."""
+    at, rng = course.at[None], np.random.default_rng(0)
+    flow = course.dynamics[0].flow(0.0, 0.0, at, course.strategies[0].control(0.0, at), rng)
+    return sum(own.shape[-1] for own in (flow.volatility, *flow.small))
+
+
+def _search(freedom: Freedom, course: Course) -> float:
+    """The cost of the supremum over a player's controls at one state."""
+    (corners, components), (least, each, more) = freedom.corners.shape, _SEARCH
+    return (least + corners + 2 * components) * (each + more * len(course.at))
