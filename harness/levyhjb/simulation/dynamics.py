@@ -12,6 +12,7 @@ import numpy as np
 
 from levyhjb.diagnostics.proportional import Probe, has_constant_dynamics, proportional_axes
 from levyhjb.model import Array, Problem
+from levyhjb.model.domain import gap, held
 from levyhjb.simulation.jumps import Sampler
 
 
@@ -87,23 +88,41 @@ class Dynamics:
     ) -> Step:
         """From states (n, d) under controls (n, components), with the coefficients of time t."""
         flow = self.flow(t, h, states, controls, rng)
-        ends, jumps = flow.ends.copy() if self.samplers else flow.ends, []
-        for sampler, rate in zip(self.samplers, flow.rates, strict=True):
+        ends, jumps, _ = self.jump(t, h, flow.ends, controls, flow.rates, rng)
+        return Step(ends, flow, jumps)
+
+    def jump(
+        self,
+        t: float,
+        h: float,
+        states: Array,
+        controls: Array,
+        rates: tuple[Array, ...],
+        rng: np.random.Generator,
+    ) -> tuple[Array, tuple[Jumped, ...], Array]:
+        """The states after a step's jumps, those jumps, and which states they took out.
+
+        A jump past a reflecting edge ends on it. After one that exits, the rest have size zero.
+        """
+        ends, jumps, domain = states.copy() if rates else states, [], self.problem.domain
+        out = np.zeros(len(states), bool)
+        for sampler, rate in zip(self.samplers, rates, strict=True):
             counts = rng.poisson(rate * h, len(states))
             rounds = [np.flatnonzero(counts > k) for k in range(counts.max(initial=0))]
             owners = np.concatenate([np.empty(0, int), *rounds])
-            marks, (origins, sizes) = sampler.marks(len(owners), rng), ends[None, owners][[0, 0]]
-            done = 0
+            marks, origins = sampler.marks(len(owners), rng), ends[owners]
+            sizes, done = np.zeros(origins.shape), 0
             for own in rounds:
-                part, done = slice(done, done + len(own)), done + len(own)
-                origins[part] = ends[own]
-                sizes[part] = sampler.sizes(t, origins[part], controls[own], marks[part])
-                ends[own] += sizes[part]
+                rows, done = done + np.flatnonzero(~out[own]), done + len(own)
+                if len(own := owners[rows]):
+                    origins[rows] = ends[own]
+                    sizes[rows] = sampler.sizes(t, origins[rows], controls[own], marks[rows])
+                    ends[own] += sizes[rows]
+                if domain is not None:
+                    out[own] = gap(domain, ends[own], "absorb") <= 0
+                    ends[own] = held(domain, ends[own])
             jumps.append(Jumped(rate, owners, marks, origins, sizes))
-        return Step(ends, flow, tuple(jumps))
-
-    def rates(self, t: float, states: Array, controls: Array) -> tuple[Array, ...]:
-        return tuple(own.mass * own.term.intensity(t, states, controls) for own in self.samplers)
+        return ends, tuple(jumps), out
 
     def flow(
         self, t: float, h: float | Array, states: Array, controls: Array, rng: np.random.Generator

@@ -70,7 +70,7 @@ class FieldActions:
         return history
 
     def bands(self, t: float) -> Bands:
-        if (bands := self._line(t)).to is not None:
+        if (bands := self.line(t)).to is not None:
             return bands
         states = on_line(self.at, bands.probes).reshape(*bands.probes.shape, -1)
         if (moving := bands.codes >= LISTED).any():
@@ -88,7 +88,7 @@ class FieldActions:
             return np.full(len(bands.codes), np.inf)
         least = blur(on_line(self.at, bands.ends[:-1]))[1:, 0]
         rivals = self._rivals if len(least) or bands.codes[0] >= LISTED else []
-        ends = level_errors(bands, [(factor, own._line(t)) for factor, own in rivals], least)
+        ends = level_errors(bands, [(factor, own.line(t)) for factor, own in rivals], least)
         errors = np.maximum(ends[:-1], ends[1:])
         for band, code in enumerate(bands.codes.tolist()):
             to = bands.destination(band, self.at)
@@ -137,7 +137,7 @@ class FieldActions:
 
     def _miss(self, t: float, bands: Bands, band: int, to: Array) -> float:
         """How far from `to` it leads, from the middle of its band that is like this one."""
-        if (own := counterpart(bands, band, line := self._line(t))) is None:
+        if (own := counterpart(bands, band, line := self.line(t))) is None:
             return 0.0
         middle = on_line(self.at, line.ends[own : own + 2].mean())
         return float(np.abs(self(t, middle)[1] - to).max())
@@ -155,7 +155,7 @@ class FieldActions:
         codes, to = map(np.concatenate, zip(*parts, strict=True))
         return codes.astype(int), np.where(codes[:, None] >= LISTED, to, states)
 
-    def _line(self, t: float) -> Bands:
+    def line(self, t: float) -> Bands:
         if (bands := self._bands.get(t)) is None:
             self._bands.clear()
             bands = self._bands[t] = self._cut(t, _ROUNDS)
@@ -181,7 +181,7 @@ class FieldActions:
     def _pushed(self, t: float, push: Pushing, states: Array) -> Array:
         """On a line the push ends on a level, which is known far better than a step could tell."""
         if len(self.at) == 1:
-            bands = self._line(t)
+            bands = self.line(t)
             own = bands.locate(states[:, 0])
             box = np.array([bands.ends[own], bands.ends[own + 1]])[..., None]
             ends = push_end(push, t, states.clip(*box), box, None)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.interpolate import interpn
 
 from levyhjb.methods.finite_difference.adi.layout import Layout
 from levyhjb.methods.finite_difference.adi.mesh import Jet
@@ -12,7 +13,7 @@ from levyhjb.methods.finite_difference.adi.method import AdiEstimate
 from levyhjb.methods.finite_difference.adi.policy import Policy
 from levyhjb.methods.finite_difference.interpolation import interpolate, lagrange, transfer
 from levyhjb.methods.finite_difference.result import floored
-from levyhjb.model import TINY, Array
+from levyhjb.model import TINY, Array, Finite
 
 _CONTACT = 1e-9  # of the value: a gap to the obstacle that is none
 _SEARCHES = 4  # for a control that is read, each with other rivals
@@ -49,6 +50,16 @@ class AdiField:
         for _ in range(_SEARCHES):
             policy.improve(t, jet, values)
         return policy.controls
+
+    def fitted_control(self, t: float, states: Array) -> Array:
+        """The finest run's, with no search: linear between its nodes, or else the nearest one's."""
+        run, problem = self.estimate.runs[-1], self.layout.problem
+        if isinstance(problem.minimize, Finite) or isinstance(problem.maximize, Finite):
+            return run.controls(t, states)
+        nodal = run.controls(t, run.mesh.points)
+        table = nodal.reshape(*run.mesh.shape, -1)
+        found = interpn(run.mesh.axes, table, states, "linear", False, None)
+        return found.clip(nodal.min(axis=0), nodal.max(axis=0))
 
     def boundary(self, t: float) -> Array:
         """On a line, the roots of v − obstacle, which grows as a square from the last contact."""

@@ -1,0 +1,135 @@
+"""The picture of a simulation: a few paths with their actions, their controls, and all payoffs."""
+
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib import pyplot
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from levyhjb.model import Array, Regimes
+from levyhjb.model.interventions.base import CANCEL, STOP
+from levyhjb.model.interventions.singular import Pushing
+from levyhjb.simulation.edges import EXIT
+from levyhjb.simulation.record import DRAWN, Event
+
+_WIDTH, _HEIGHT, _LEGEND = 4.5, 3.2, 0.3  # inches: of a panel, and of the row below them
+_STATES, _CONTROLS, _COLUMNS = 3, 2, 3  # the most components that get a panel; panels in a row
+_BAND, _TAILS = (5, 95), (0.5, 99.5)  # percentiles: of the states behind the paths, and of payoffs
+_BINS, _PALE = 40, "0.9"
+_MARKS = {  # marker, colour and size
+    "stop": ("o", "#2a9d6f", 36),
+    "cancel": ("s", "#d1495b", 30),
+    "exit": ("X", "k", 40),
+    "impulse": ("D", "#7b5ea7", 16),
+    "singular": (".", "#d9960a", 14),
+    "switch": ("^", "#a5673f", 26),
+}
+
+
+class Paths(NamedTuple):
+    times: Array
+    states: Array
+    controls: Array | None
+    regimes: Array | None
+    ended: Array
+    events: list[Event]
+
+
+def plot_paths(system: Regimes, paths: Paths, payoffs: Array, value: float) -> Figure:
+    states = np.atleast_3d(paths.states)
+    series = _named("State", "x", states, _STATES)
+    if paths.controls is not None:
+        series += _named("Control", "u", np.atleast_3d(paths.controls), _CONTROLS)
+    if paths.regimes is not None:
+        series.append(("Regime", paths.regimes))
+    rows = -(-(len(series) + 1) // _COLUMNS)
+    columns = -(-(len(series) + 1) // rows)
+    figure = pyplot.figure(
+        figsize=(_WIDTH * columns, _HEIGHT * rows + _LEGEND), layout="constrained"
+    )
+    panels = [figure.add_subplot(rows, columns, 1 + own) for own in range(len(series) + 1)]
+    for k, (panel, (title, values)) in enumerate(zip(panels, series, strict=False)):
+        if k < min(system.dimension, _STATES):
+            _states(panel, system, paths, values, k)
+        else:
+            _held(panel, paths, values, whole=title == "Regime")
+        panel.set(title=title, xlabel="t", xlim=(0, _last_time(system, paths)))
+    _payoffs(panels[-1], payoffs, value)
+    handles, labels = panels[0].get_legend_handles_labels()
+    figure.legend(handles, labels, loc="outside lower center", ncols=len(labels), frameon=False)
+    return figure
+
+
+def _named(title: str, letter: str, values: Array, most: int) -> list[tuple[str, Array]]:
+    count = values.shape[2]
+    return [
+        (title + f" {letter}[{k}]" * (count > 1) + f", of {count}" * (count > most), values[..., k])
+        for k in range(min(count, most))
+    ]
+
+
+def _last_time(system: Regimes, paths: Paths) -> float:
+    """With an infinite horizon, that by which the drawn paths have ended, if they all do."""
+    last = paths.ended[:DRAWN].max() * (1 + 1 / _BINS) if system.horizon == np.inf else np.inf
+    return float(min(last, paths.times[-1])) or 1.0
+
+
+def _states(panel: Axes, system: Regimes, paths: Paths, values: Array, axis: int) -> None:
+    alive = paths.times < paths.ended[: len(values), None]
+    if (enough := alive.sum(axis=0) > DRAWN).any():
+        band = np.nanpercentile(np.where(alive, values, np.nan)[:, enough], _BAND, axis=0)
+        label = f"{_BAND[1] - _BAND[0]}% of the paths that go on"
+        panel.fill_between(paths.times[enough], band[0], band[1], color=_PALE, label=label)
+    kinds = [_kind(system, own) for own in paths.events]
+    for path, own in enumerate(values[:DRAWN]):
+        events = [event for event in paths.events if event.path == path]
+        points = [(e.t, x[axis]) for e in events for x in (e.start, e.end)]
+        points += zip(paths.times[alive[path]], own[alive[path]], strict=True)
+        line = np.array(sorted(points, key=lambda point: point[0])).reshape(-1, 2)
+        panel.plot(*line.T, color=_shade(path), lw=0.8)
+    for kind, (marker, colour, size) in _MARKS.items():
+        events = [event for event, own in zip(paths.events, kinds, strict=True) if own == kind]
+        if events:
+            times, places = np.transpose([(event.t, event.end[axis]) for event in events])
+            panel.scatter(times, places, size, colour, marker=marker, lw=0, label=kind, zorder=3)
+    for face in system.domain.faces if system.domain else ():
+        low, high = panel.get_ylim()
+        if face.axis == axis and low <= face.place <= high:
+            panel.axhline(face.place, color="k", lw=0.8, ls="--")
+
+
+def _held(panel: Axes, paths: Paths, values: Array, whole: bool) -> None:
+    """Regimes are drawn a little apart, so that one path does not hide another."""
+    for path, own in enumerate(values[:DRAWN]):
+        alive, apart = paths.times < paths.ended[path], whole * (path / DRAWN - 1 / 2) / 4
+        panel.step(paths.times[alive], own[alive] + apart, where="post", color=_shade(path), lw=0.8)
+    low, high = panel.get_ylim()
+    margin = max(0, 0.2 * max(abs(low), abs(high)) - (high - low)) / 2  # not magnified rounding
+    panel.set_ylim(low - margin, high + margin)
+    if whole:
+        panel.locator_params(axis="y", integer=True)
+
+
+def _payoffs(panel: Axes, payoffs: Array, value: float) -> None:
+    low, high = np.percentile(payoffs, _TAILS)
+    slack = 0.05 * (abs(high) or 1) * (high - low <= 1e-9 * abs(high))
+    shares = np.full(len(payoffs), 1 / len(payoffs))
+    panel.hist(payoffs, _BINS, (low - slack, high + slack), weights=shares, color="0.65")
+    panel.axvline(value, color="k", lw=1.2, label=f"mean {value:.4g}")
+    panel.set(title="Payoff", ylabel="share of the paths")
+    panel.locator_params(axis="x", nbins=6)
+    panel.legend(frameon=False)
+
+
+def _shade(path: int) -> tuple[float, ...]:
+    """The first path is dark, so that one can be followed from panel to panel."""
+    return (0.03, 0.15, 0.35, 1.0) if path == 0 else (0.25, 0.5, 0.75, 0.55)
+
+
+def _kind(system: Regimes, event: Event) -> str:
+    if name := {STOP: "stop", CANCEL: "cancel", EXIT: "exit"}.get(event.code):
+        return name
+    listed = system.problems[event.regime].coefficients.interventions
+    pushes = [own.code for own in listed if isinstance(own, Pushing)]
+    return "switch" if event.code < 0 else "singular" if event.code in pushes else "impulse"
