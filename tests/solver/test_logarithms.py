@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.integrate import quad
-from scipy.stats import norm
+from scipy.stats import norm, qmc
 
 from levyhjb import (
     AccuracyError,
@@ -132,6 +132,21 @@ def test_prices_and_logarithms_give_one_solution(name, tmp_path):
     assert loaded.gradient(0, AT) == pytest.approx(one.gradient(0, AT))
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(("horizon", "scale", "share"), [(0.25, 1, 5e-4), (3.0, 2, 1e-2)])
+def test_a_basket_is_solved_well_over_a_short_horizon_and_a_long_one(horizon, scale, share):
+    root = scale * ROOT
+    problem = in_prices(
+        horizon=horizon, terminal=basket, volatility=lambda t, x, u: x[..., None] * root
+    )
+    moves = np.sqrt(horizon) * norm.ppf(qmc.Sobol(D, rng=0).random(2**19)) @ root.T
+    ends = SPOT * np.exp((RATE - 0.02 * scale**2) * horizon + moves)
+    exact = np.exp(-RATE * horizon) * basket(ends).mean()
+    solution = solve(problem, AT, engine="montecarlo")
+    assert abs(solution.value - exact) < solution.error < share * exact
+    assert ("logarithm" in solution.reason) == (horizon > 1)
+
+
 def test_a_region_in_prices_holds_the_formula_of_black_and_scholes():
     solution = solve(in_prices(dimension=1), SPOT, within=20, engine=SMALL)
     x = np.linspace(80, 120, 5)
@@ -222,6 +237,12 @@ def test_a_nonlinearity_that_depends_on_the_price_still_does():
     found, y = restated(in_prices(nonlinearity=capped)), np.log([[1.0, 2.0, 6.0]])
     jet = np.ones(1), np.ones((1, D)), None, None
     assert found.coefficients.nonlinearity(0.0, y, *jet) == pytest.approx(2.5)
+
+
+def test_a_symmetric_payoff_stays_symmetric_from_unequal_prices():
+    terminal = restated(in_prices(), np.array([80.0, 100.0, 130.0])).coefficients.terminal
+    y = np.array([[0.3, -0.1, 0.0]])
+    assert terminal(y) == pytest.approx(terminal(y[:, ::-1]))
 
 
 def test_stopping_is_carried_over():

@@ -28,9 +28,10 @@ def find_logarithms(problem: Problem, at: Array, within: float) -> tuple[Coordin
         return None
     reaches = -np.log1p(-within / np.where(axes, at, np.inf))
     distance = float(reaches.max()) if axes.all() else within
+    origin = float(np.median(at[axes]))  # one for all, so that a symmetric payoff stays symmetric
     maps = [
         Logarithm(origin, reach / distance if within else 1.0) if price else Identity()
-        for origin, reach, price in zip(at, reaches, axes, strict=True)
+        for reach, price in zip(reaches, axes, strict=True)
     ]
     probe, short = Probe(problem, at, axes), {}
     varying = {c: probe.varies(c) for c in problem.coefficients.acting}
