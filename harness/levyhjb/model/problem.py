@@ -253,8 +253,7 @@ class Problem:
         if self.average and not stationary:
             raise InputError("average=True is an average over the long run. Give horizon=np.inf.")
         discounted = callable(self.discount) or np.any(self.discount)
-        stops = self.obstacle is not None or self.ceiling is not None
-        ending = stops or "absorb" in kinds(self.domain)
+        ending = stops(self) or "absorb" in kinds(self.domain)
         if self.average and (discounted or ending):
             raise InputError(
                 "A long-run average needs paths that go on for ever. Leave out the discount, the "
@@ -314,6 +313,11 @@ def intervenes(problem: Problem) -> bool:
     data = problem.coefficients
     plain = (isinstance(own, Stopping) and own.sign > 0 for own in data.interventions)
     return bool(data.dated) or not all(plain)
+
+
+def stops(problem: Problem) -> bool:
+    """Whether a player may end the path."""
+    return problem.obstacle is not None or problem.ceiling is not None
 
 
 def is_plain(problem: Problem) -> bool:

@@ -16,9 +16,10 @@ from levyhjb.methods.regression.plan import Plan
 from levyhjb.methods.regression.replicate import replicate, sample
 from levyhjb.methods.regression.tuning import MOST_ERROR, MOST_NUMBERS, MOST_STEPS
 from levyhjb.model import AccuracyError, InputError
-from levyhjb.model.problem import is_plain
+from levyhjb.model.domain import kinds
+from levyhjb.model.problem import stops
 from levyhjb.scheme.fahim import Fahim
-from levyhjb.solver.by_killed_paths import solve_by_killed_paths
+from levyhjb.solver.by_paths import solve_by_killed_paths, solve_by_network
 from levyhjb.solver.driver import refine
 from levyhjb.solver.request import Request
 from levyhjb.solver.solution import Solution
@@ -34,8 +35,15 @@ class _Answer(NamedTuple):
 
 def solve_by_monte_carlo(request: Request, scheme: Fahim, options: MonteCarlo) -> Solution:
     _check(request, options)
-    if not is_plain(request.problem):
+    problem = request.problem
+    if problem.horizon == np.inf or kinds(problem.domain):
         return solve_by_killed_paths(request, scheme, options)
+    if stops(problem) or options.estimator == "network":
+        return solve_by_network(request, scheme, options)
+    return _by_regression(request, scheme, options)
+
+
+def _by_regression(request: Request, scheme: Fahim, options: MonteCarlo) -> Solution:
     seed = np.random.SeedSequence(request.seed)
 
     def method_for(scheme: Fahim) -> RegressionMethod:
@@ -70,7 +78,7 @@ def _check(request: Request, options: MonteCarlo) -> None:
         raise InputError(
             f"The Monte Carlo engine takes at most {MOST_STEPS:,} steps. Ask for fewer."
         )
-    if request.tol is not None and options.estimator != "closed-form":
+    if request.tol is not None and options.estimator in ("raw", "variance-reduced"):
         raise InputError(
             f"The {options.estimator} estimator is a baseline that cannot aim at a tolerance. "
             'Give steps, or use estimator="closed-form".'

@@ -15,7 +15,7 @@ from levyhjb.methods.regression import MonteCarlo
 from levyhjb.model import AccuracyError, Array, Problem, Regimes, TooLargeError, as_points
 from levyhjb.model.domain import contains, nearest
 from levyhjb.model.errors import InputError, best_effort, check_choice, check_count, check_number
-from levyhjb.model.problem import intervenes, is_plain
+from levyhjb.model.problem import is_plain
 from levyhjb.optimize.prizes import IMMODEST, farthest_prize, gradient_prize
 from levyhjb.optimize.unbounded import bounded_problems, is_unbounded
 from levyhjb.scheme.fahim import Fahim
@@ -125,9 +125,9 @@ def bounded_stand_in(problem: Problem, at: Array) -> Problem:
 
 def _dispatch(request: Request, scheme: str | Fahim, engine: Engine) -> Solution:
     first = check_method(request.problem, scheme, engine)
-    if first != "grid" and (request.regimes or intervenes(request.problem)):
+    if first != "grid" and (request.regimes or request.problem.interventions):
         raise InputError(
-            "The Monte Carlo engine takes no regimes, ceiling, stopping times or interventions. "
+            "The Monte Carlo engine takes no regimes or interventions. "
             f"They are served on grids, in at most {MOST_DIMENSIONS} dimensions."
         )
     if first == "grid" and (request.regimes or not is_plain(request.problem)):

@@ -246,7 +246,6 @@ def test_a_tolerance_out_of_reach_is_reported():
 @pytest.mark.parametrize(
     ("changes", "options", "message"),
     [
-        ({"obstacle": 0.9}, {}, "has no obstacle"),
         ({"nonlinearity": lambda t, x, r, p, gamma, psi: psi(x + 1) - r}, {}, "reads psi"),
         ({"nonlinearity": lambda t, x, r, p, gamma, psi: -gamma[..., 0, 0]}, {}, "not dominated"),
         (

@@ -23,9 +23,10 @@ from levyhjb import (
     solve,
 )
 from levyhjb.methods.regression.context import RegressionContext
-from levyhjb.methods.regression.killed.crossing import Edges, Noise
-from levyhjb.methods.regression.killed.errors import Mean, extrapolated
-from levyhjb.methods.regression.killed.level import Level
+from levyhjb.methods.regression.forward.crossing import Edges, Noise
+from levyhjb.methods.regression.forward.level import Level
+from levyhjb.methods.regression.forward.method import Mean
+from levyhjb.methods.regression.killed.errors import extrapolated
 from levyhjb.methods.regression.killed.network import Network, Scaling
 from levyhjb.methods.regression.killed.paths import simulate
 from levyhjb.methods.regression.killed.pilot import constant

@@ -232,7 +232,6 @@ def _check_supported(problem: Problem, scheme: Fahim) -> None:
     extra = problem.coefficients.nonlinearity
     read = extra.uses if extra else frozenset()
     refusals = {
-        "has no obstacle. Use the grid engine": problem.obstacle is not None,
         "does not run the shifted scheme. Use the plain scheme, or the grid engine": scheme.shifted,
         f"is limited to {tuning.MOST_DIMENSIONS} dimensions. Reduce the state": (
             problem.dimension > tuning.MOST_DIMENSIONS

@@ -9,9 +9,11 @@ from dataclasses import replace
 import numpy as np
 
 from levyhjb.methods.regression.basis import BasisJet
+from levyhjb.methods.regression.context import RegressionContext
 from levyhjb.methods.regression.march import March
 from levyhjb.methods.regression.paths import Move
 from levyhjb.model import Array, InputError, covariance
+from levyhjb.scheme.jet import Jet
 from levyhjb.scheme.split import STABLE_EXCESS
 
 _NUDGE, _STRAY = 1e-6, 0.02  # of the value, for derivatives; of the states, where a fit may be wild
@@ -27,9 +29,32 @@ def followed(
     rng: np.random.Generator,
 ) -> tuple[Move, Array | float]:
     """The move with the nonlinearity's drift and diffusion added, and its rate of growth."""
-    extra, length = run.context.problem.coefficients.nonlinearity, run.context.length
-    if extra is None:
+    if run.context.problem.nonlinearity is None:
         return moved, 0.0
+    reference, given = run.basis.increments.matrix, moved.volatilities
+    growth, push, volatilities = linearised(run.context, t, points, jet, given, reference)
+    end = moved.end + h * push
+    if volatilities is not given:
+        noise = np.sqrt(h) * (volatilities[0] @ rng.standard_normal((*points.shape, 1)))[..., 0]
+        end = end + noise - moved.noise
+        moved = replace(moved, noise=noise, volatilities=volatilities)
+    return replace(moved, end=end), growth
+
+
+def linearised(
+    context: RegressionContext,
+    t: float,
+    points: Array,
+    jet: Jet,
+    volatilities: list[Array],
+    reference: Array | None = None,
+) -> tuple[Array, Array, list[Array]]:
+    """The rate of growth, the drift, and these volatilities with the nonlinearity's own in them.
+
+    A `reference` volatility must dominate the sum.
+    """
+    extra, length = context.problem.coefficients.nonlinearity, context.length
+    assert extra is not None
     size = _NUDGE * (np.abs(jet.value).max() or 1.0)
     hessian = jet.hessian if "gamma" in extra.uses else None
 
@@ -38,24 +63,24 @@ def followed(
         values = extra(t, points, jet.value + r, jet.gradient + p, bent, None)
         return np.broadcast_to(values, len(points))
 
-    level, arms, end = changed(), np.diag(1 / length), moved.end
+    level, arms, push = changed(), np.diag(1 / length), np.zeros(len(length))
     if "p" in extra.uses:
-        slopes = np.transpose([changed(p=size * arm) - level for arm in arms]) / size
-        end = end + h * slopes * length
+        push = np.transpose([changed(p=size * arm) - level for arm in arms]) / size * length
     if hessian is not None:
-        own = sum(covariance(volatility, 1) for volatility in moved.volatilities)
+        own = sum(covariance(volatility, 1) for volatility in volatilities)
         added = np.zeros(hessian.shape)
         for i, j in zip(*np.triu_indices(len(arms)), strict=True):
             bend = np.outer(arms[i], arms[j]) + np.outer(arms[j], arms[i])
             added[:, i, j] = added[:, j, i] = (changed(gamma=size * bend) - level) / size
-        root = _root(own + added * np.outer(length, length), run.basis.increments.matrix, t)
-        noise = np.sqrt(h) * (root @ rng.standard_normal((*points.shape, 1)))[..., 0]
-        end, moved = end + noise - moved.noise, replace(moved, noise=noise, volatilities=[root])
-    return replace(moved, end=end), (changed(r=size) - level) / size
+        volatilities = [_root(own + added * np.outer(length, length), reference, t)]
+    return (changed(r=size) - level) / size, push, volatilities
 
 
-def _root(total: Array, reference: Array, t: float) -> Array:
+def _root(total: Array, reference: Array | None, t: float) -> Array:
     """A volatility for these covariances, if the reference dominates them as the scheme needs."""
+    if reference is None:
+        variances, axes = np.linalg.eigh(total)
+        return axes * np.sqrt(np.maximum(variances, 0))[:, None]
     whiten = np.linalg.inv(reference)
     ratios, axes = np.linalg.eigh(whiten @ total @ whiten.T)
     low, high = np.quantile(ratios[:, 0], _STRAY), np.quantile(ratios[:, -1], 1 - _STRAY)

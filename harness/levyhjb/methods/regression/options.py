@@ -5,7 +5,7 @@ from typing import Literal
 
 from levyhjb.model import check_choice, check_count
 
-ESTIMATORS = ("closed-form", "variance-reduced", "raw")
+ESTIMATORS = ("closed-form", "variance-reduced", "raw", "network")
 LEAST_PATHS = 256
 MOST_PATHS = 2**20
 
@@ -22,7 +22,7 @@ class MonteCarlo:
     """
 
     paths: int | None = None
-    estimator: Literal["closed-form", "variance-reduced", "raw"] = "closed-form"
+    estimator: Literal["closed-form", "variance-reduced", "raw", "network"] = "closed-form"
     replicates: int | None = None
     workers: int = 1
 

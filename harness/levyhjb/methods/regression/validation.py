@@ -6,6 +6,7 @@ Their mean corrects the value. The same paths give the policy's own value, with 
 only as a control variate of mean zero: for one player, that is a bound.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -92,23 +93,33 @@ def _moments(residuals: Array, worth: Array, most: float) -> Array:
     return worth @ np.minimum(np.abs(residuals), most)[:, None] ** [1, 2]
 
 
-def _unseen(run: March, ends: Array, worth: Array) -> float:
+def tail_misfit(
+    misfit: Callable[[Array], Array], slope: Callable[[Array], Array], ends: Array, worth: Array
+) -> float:
     """The most that the terminal value's misfit weighs in a normal tail of the paths' ends.
 
     The tails are those along each axis, the diagonal and the fitted slope. A payoff that grows fast
     or starts late can have all its value there.
     """
     low, middle, high = np.quantile(ends, _QUANTILES, 0, weights=worth, method="inverted_cdf")
-    slope = run.basis.at(middle[None]).jet(run.coefficients[-1]).gradient * (high - low)
-    ways = np.vstack([np.eye(len(middle)), np.ones(len(middle)), slope])
+    ways = np.vstack(
+        [np.eye(len(middle)), np.ones(len(middle)), slope(middle[None]) * (high - low)]
+    )
     ways /= np.linalg.norm(ways, axis=1, keepdims=True) + TINY
     distances = np.arange(tuning.BULK + 0.25, tuning.FARTHEST_TAIL, 0.5)
     deviation = (high - low) / 2 * (1 + 2 / np.sqrt(len(ends)))  # two standard errors high
-    states = middle + np.multiply.outer(np.append(distances, -distances), ways * deviation)
-    terminal = run.context.problem.coefficients.terminal.unchecked(states)
-    misfits = np.abs(terminal - run.basis.evaluate(run.coefficients[-1], states))
+    misfits = misfit(middle + np.multiply.outer(np.append(distances, -distances), ways * deviation))
     chances = np.tile(0.5 * np.exp(-(distances**2) / 2) / np.sqrt(2 * np.pi), 2)
     return float(worth.mean() * (chances @ np.where(np.isfinite(misfits), misfits, 0)).max())
+
+
+def _unseen(run: March, ends: Array, worth: Array) -> float:
+    terminal, last = run.context.problem.coefficients.terminal, run.coefficients[-1]
+
+    def misfit(states: Array) -> Array:
+        return np.abs(terminal.unchecked(states) - run.basis.evaluate(last, states))
+
+    return tail_misfit(misfit, lambda state: run.basis.at(state).jet(last).gradient, ends, worth)
 
 
 def _martingale(

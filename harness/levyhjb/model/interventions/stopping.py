@@ -34,6 +34,9 @@ class Stopping(Exhaustive):
         return (np.maximum if self.sign > 0 else np.minimum)(values, self.payoff(t, states))
 
     def offers(self, t: float, states: Array, grid: Grid) -> Offers:
+        return Offers(np.arange(len(states)), self.paid(t, states))
+
+    def paid(self, t: float, states: Array) -> Array:
         paid = self.payoff(t, states) + np.zeros(len(states))
         if self.obstacle is not None:
             least = self.obstacle(t, states) + np.zeros(len(states))
@@ -45,7 +48,7 @@ class Stopping(Exhaustive):
                     "The minimiser must pay at least what the maximiser can take, so give "
                     "np.maximum of the two as the ceiling."
                 )
-        return Offers(np.arange(len(states)), paid)
+        return paid
 
 
 def checked_dates(given: ArrayLike | None, horizon: float, stops: bool) -> Array:

@@ -1,36 +1,26 @@
 """The errors of a mean over killed paths: of its steps, its policy, and what no path met."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import ndtr
 
+from levyhjb.methods.regression.forward.greedy import Greedy
+from levyhjb.methods.regression.forward.jumps import rarest_jumps
+from levyhjb.methods.regression.forward.level import Level
+from levyhjb.methods.regression.forward.method import Limit, Mean
+from levyhjb.methods.regression.forward.tuning import DEVIATIONS, GAINS, REGRET_SAFETY, UNMET
 from levyhjb.methods.regression.killed import tuning
 from levyhjb.methods.regression.killed.iteration import Fit
-from levyhjb.methods.regression.killed.level import Level
 from levyhjb.methods.regression.killed.paths import Visit, simulate
 from levyhjb.methods.regression.killed.policy import NetworkJet, Policy, Terms
-from levyhjb.model import TINY, AccuracyError, Array, InputError, evenly
+from levyhjb.model import TINY, Array, evenly
 from levyhjb.model.domain import gap, nearest
-from levyhjb.optimize.mesh import ControlMesh
 
-UNMET = 3  # an event that none of n paths meets has, at the 95% level, a chance below 3/n
 _REGRET_PATHS = 512
 _ORIGINS = 64  # ends of paths, from which the data are probed
 _DISTANCES = np.arange(0.0, 9.0, 0.5)  # in lengths, at which they are
-
-
-class Mean(NamedTuple):
-    value: float
-    noise: float  # its standard error
-
-
-class Limit(NamedTuple):
-    value: float
-    sampling: float
-    step: float
-    shown: bool  # whether the levels differ by more than their noise
 
 
 def extrapolated(coarse: Mean, middle: Mean, fine: Mean) -> Limit:
@@ -40,7 +30,7 @@ def extrapolated(coarse: Mean, middle: Mean, fine: Mean) -> Limit:
     seen = (abs(older) + blur) / max(abs(newer) - noise, TINY**0.5)
     ratio, gain = np.clip(seen, tuning.SLOWEST, np.sqrt(tuning.RATIO)), 1 / (tuning.RATIO - 1)
     change = max(abs(newer), abs(older) / tuning.RATIO)  # one that fell faster was luck
-    sampling = tuning.DEVIATIONS * np.hypot((1 + gain) * fine.noise, gain * middle.noise)
+    sampling = DEVIATIONS * np.hypot((1 + gain) * fine.noise, gain * middle.noise)
     step = (1 / (ratio - 1) - gain) * change
     return Limit(fine.value + gain * newer, float(sampling), float(step), change > 2 * noise)
 
@@ -69,28 +59,17 @@ def regret(
     middle, fine = variances
     energy = np.clip(fine - (middle - fine) / (tuning.RATIO - 1), fine / 2, fine)
     gain = np.sqrt(energy) / ((other.payoffs - own.payoffs).std() + TINY**0.5)
-    gain, judge = np.clip(gain, *tuning.GAINS), Policy(level, policy.network, exact=True)
+    gain, judge = np.clip(gain, *GAINS), replace(policy.greedy, level=level)
     terms = [[(1 - g, policy.network), (g, rival)] for g in (gain, -gain)]
     totals = np.sum([_forgone(policy, judge, visit, terms) for visit in own.visits], axis=0)
-    return tuning.REGRET_SAFETY * float(np.max(totals))
+    return REGRET_SAFETY * float(np.max(totals))
 
 
-def _forgone(policy: Policy, judge: Policy, visit: Visit, sums: Sequence[Terms]) -> Array:
-    """For each sum of networks, what the players would gain by answering to it, one at a time."""
+def _forgone(policy: Policy, judge: Greedy, visit: Visit, sums: Sequence[Terms]) -> list[Array]:
+    """For each sum of networks, what the players would gain by answering to it."""
     t, points, weights = visit
-    taken, gains = policy.controls(policy.jet(t, points)), np.zeros(len(sums))
-    for number, terms in enumerate(sums):
-        step = judge.step(judge.jet(t, points, *terms))
-        try:
-            best = step.searched(judge.tolerance).controls()
-        except (AccuracyError, InputError):  # the search cannot serve, but an optimiser may
-            best = step.optimum(judge.tolerance).controls()
-        for player in ControlMesh.of(policy.context.problem).players:
-            changed = taken.copy()
-            changed[:, player.columns] = best[:, player.columns]
-            before, after = step.hamiltonian(np.array([taken, changed]))
-            gains[number] += weights @ np.abs(after - before)
-    return gains
+    taken = policy.greedy.controls(policy.jet(t, points))
+    return [weights @ judge.forgone(taken, policy.jet(t, points, *terms)) for terms in sums]
 
 
 def unseen(level: Level, ends: Array, value: float, count: int) -> float:
@@ -116,13 +95,4 @@ def unseen(level: Level, ends: Array, value: float, count: int) -> float:
     states = origins + _DISTANCES[:, None, None] * ways
     chances = np.minimum(2 * ndtr(-_DISTANCES), UNMET / count)[:, None]
     total = (chances * surprise(states, nearest(domain, states))).max()
-    for rule in level.rules:
-        marks, weights = rule.large
-        order = np.argsort(-np.linalg.norm(marks, axis=1))
-        rates = horizon * level.intensity(rule.term) * weights[order]
-        rare = np.cumsum(rates) < UNMET / count
-        if rare.any():
-            state = 0.0, context.at[None, None], context.probes(), marks[order[rare]][None]
-            landings = context.at + rule.term.size.unchecked(*state)
-            total += (surprise(landings, landings) * rates[rare]).sum(axis=1).max()
-    return float(total)
+    return float(total) + rarest_jumps(level, lambda states: surprise(states, states), count)

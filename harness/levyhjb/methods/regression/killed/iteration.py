@@ -11,8 +11,8 @@ import numpy as np
 
 from levyhjb.methods.regression.candidates import spread_of
 from levyhjb.methods.regression.context import RegressionContext
+from levyhjb.methods.regression.forward.level import Level
 from levyhjb.methods.regression.killed import tuning
-from levyhjb.methods.regression.killed.level import Level
 from levyhjb.methods.regression.killed.network import Network, Scaling
 from levyhjb.methods.regression.killed.paths import Outcome, Steering, simulate
 from levyhjb.methods.regression.killed.pilot import (

@@ -6,9 +6,9 @@ dies out at the edge, and where a start lies nearer to it than the small jumps t
 
 import numpy as np
 
-from levyhjb.methods.regression.killed.crossing import Noise
+from levyhjb.methods.regression.forward.crossing import Noise
+from levyhjb.methods.regression.forward.level import Level
 from levyhjb.methods.regression.killed.iteration import Fit
-from levyhjb.methods.regression.killed.level import Level
 from levyhjb.methods.regression.killed.paths import Outcome
 from levyhjb.model import TINY, Array, evenly
 from levyhjb.model.domain import nearest
@@ -65,7 +65,7 @@ def unresolved_start(fit: Fit, level: Level, value: float) -> float:
     """What the replaced small jumps may do to a start that they can carry over the nearest edge."""
     context, edges, at = level.context, level.edges, level.context.at[None]
     gap, normal = max(edges.gaps(at).min(), 0), edges.nearest_normal(at)
-    control = fit.policy.controls(fit.policy.jet(0.0, at))
+    control = fit.policy.greedy.controls(fit.policy.jet(0.0, at))
     if not (share := _by_small_jumps(level, control, gap, normal)):
         return 0.0
     paid = context.problem.coefficients.exit(0.0, edges.beyond(at + gap * normal, context.length))

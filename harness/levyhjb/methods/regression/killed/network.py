@@ -13,8 +13,8 @@ from functools import cached_property
 
 import numpy as np
 
+from levyhjb.methods.regression.forward.crossing import Edges
 from levyhjb.methods.regression.killed import tuning
-from levyhjb.methods.regression.killed.crossing import Edges
 from levyhjb.model import Array, blocks
 
 _BLOCK = 2048  # states in one evaluation, which then stays in the processor's cache

@@ -12,17 +12,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from levyhjb.methods.regression.killed.crossing import Edges, Noise
-from levyhjb.methods.regression.killed.level import Level
+from levyhjb.methods.regression.forward.crossing import Edges, Noise
+from levyhjb.methods.regression.forward.jumps import MOST_JUMPS, Marks, too_frequent
+from levyhjb.methods.regression.forward.level import Level
 from levyhjb.methods.regression.killed.policy import NetworkJet
 from levyhjb.model import TINY, AccuracyError, Array, blocks
 from levyhjb.scheme.truncation import Truncation
 
 _VISITS, _VISITORS = 32, 512  # the most steps, in a path's life, at which so many paths are kept
 _BLOCK = 2**14  # paths in one move, which bounds its memory
-_MARKS = 2**16  # in the sample of a measure
 _OVERHEAD = 500  # paths, whose move costs as much as the calls that any move makes
-_MOST_JUMPS = 64  # expected in one step
 
 # Maps a time, the numbers of some paths and their states to their controls and a control variate.
 Steering = Callable[[float, Array, Array], tuple[Array, NetworkJet | None]]
@@ -86,24 +85,6 @@ def simulate(
     return Outcome(payoffs, *ends, visits, paths.moves)
 
 
-class _Marks:
-    """A stratified sample of a measure, drawn once since that is slow, from which marks are taken.
-
-    Nodes of a quadrature would not serve: the payoff jumps where a landing passes an edge.
-    """
-
-    def __init__(self, rule: Truncation, ghosts: int, rng: np.random.Generator) -> None:
-        self.rule, self.ghosts, self.rng = rule, ghosts, rng
-        levels = (np.arange(_MARKS) + rng.random(_MARKS)) / _MARKS
-        self.sample = rule.term.measure.quantile(levels, rule.cutoff)
-
-    def take(self, count: int) -> Array:
-        """Rows with one mark for a jump, and then one from each stratum for its compensator."""
-        levels = self.rng.random((count, 1 + self.ghosts))
-        levels[:, 1:] = (levels[:, 1:] + np.arange(self.ghosts)) / self.ghosts
-        return self.sample.take((levels * _MARKS).astype(int), axis=0, mode="clip")
-
-
 class _Paths:
     def __init__(
         self, level: Level, steering: Steering, starts: Array, rng: np.random.Generator
@@ -114,18 +95,15 @@ class _Paths:
         self.worth, self.moves = np.ones(len(starts)), 0
         self.earned, self.paid, self.times = np.zeros((3, len(starts)))
         self.alive, self.crept = np.ones(len(starts), bool), np.zeros(len(starts), bool)
-        self.marks = [_Marks(own, level.ghosts(own), rng) for own in level.rules]
+        self.marks = [Marks(own, level.ghosts(own), rng) for own in level.rules]
 
     def move(self, t: float, live: Array, left: Array) -> Array:
         """Move these paths until the time `left` is up, they jump or they exit. Gives that time."""
         data, rng, start = self.data, self.rng, self.points[live]
         controls, jet = self.steering(t, live, start)
         drift, noise, rates = self.level.coefficients(t, start, controls, rng)
-        if (most := (rates.sum(axis=0) * left).max()) > _MOST_JUMPS:
-            raise AccuracyError(
-                f"A path would jump {most:.3g} times in one step, too often to simulate. Bound the "
-                "intensity, or state frequent small jumps as a volatility."
-            )
+        if (most := (rates.sum(axis=0) * left).max()) > MOST_JUMPS:
+            raise too_frequent(most)
         waits = rng.standard_exponential(rates.shape) / (rates + TINY)
         spans, cause = (own(np.vstack([left, waits]), axis=0) for own in (np.min, np.argmin))
         end = start + spans[:, None] * drift + noise.draw(spans, rng)

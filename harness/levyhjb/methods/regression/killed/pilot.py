@@ -5,15 +5,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from levyhjb.methods.regression.context import RegressionContext
+from levyhjb.methods.regression.forward.level import Level
+from levyhjb.methods.regression.forward.trials import trial_controls
+from levyhjb.methods.regression.forward.tuning import CONSTANT_CONTROLS, TRIAL_PATHS
 from levyhjb.methods.regression.killed import tuning
-from levyhjb.methods.regression.killed.level import Level
 from levyhjb.methods.regression.killed.paths import Outcome, Steering, simulate
 from levyhjb.methods.regression.roughness import resolving_steps
 from levyhjb.methods.regression.training import starts
 from levyhjb.model import TINY, Array, InputError
 from levyhjb.model.domain import nearest
 from levyhjb.optimize.sampling import random_controls
-from levyhjb.optimize.unbounded import Ranges
 from levyhjb.scheme.pointwise import Increments
 
 _NEAR = 1 / 4  # of a length, or of the room in the domain, by which starts are spread
@@ -33,7 +34,7 @@ class Pilot:
         finite = [term for term in problem.coefficients.jumps if term.measure.finite]
         jumps = problem.horizon * sum(level.intensity(own) * own.measure.mass() for own in finite)
         level = _with_steps(level, jumps, f"Paths jump {jumps:.3g} times before the horizon")
-        controls = random_controls(problem, tuning.CONSTANT_CONTROLS, rng)
+        controls = random_controls(problem, CONSTANT_CONTROLS, rng)
         while True:
             outcome = simulate(level, constant(controls), near(context, rng), rng)
             coarse, level = level, for_lives(level, outcome)
@@ -100,21 +101,9 @@ def _with_steps(level: Level, least: float, why: str) -> Level:
 
 def _best(level: Level, controls: Array, rng: np.random.Generator) -> Array:
     """The constant control that earns most."""
-    context, data = level.context, level.context.problem.coefficients
-    if context.ranges.unbounded.any() and [c for c in data.acting if "u" in c.uses] == [data.drift]:
-        controls = _widened(context.ranges, controls)
-    points = np.tile(context.at, (tuning.TRIAL_PATHS * len(controls), 1))
+    context = level.context
+    controls = trial_controls(context, controls)
+    points = np.tile(context.at, (TRIAL_PATHS * len(controls), 1))
     payoffs = simulate(level, constant(controls), points, rng).payoffs
     earned = context.ranges.sign[0] * payoffs.reshape(-1, len(controls)).mean(axis=0)
     return controls[earned.argmax()][None]
-
-
-def _widened(ranges: Ranges, controls: Array) -> Array:
-    """These and the axes, far out too: policy iteration finds no prize that no path reaches."""
-    anchor = np.where(ranges.open[0], ranges.high, ranges.low)
-    idle = np.where(ranges.open.all(axis=0), 0, anchor)
-    alone = np.eye(len(idle), dtype=bool)[ranges.unbounded]
-    axes = [np.where(alone, end, idle) for end in (ranges.low, ranges.high)]
-    ways = np.vstack([controls, *axes])
-    factors = tuning.WIDER ** np.arange(-1.0, tuning.WIDENINGS)[:, None, None]
-    return np.where(ranges.unbounded, idle + factors * (ways - idle), ways).reshape(-1, len(idle))

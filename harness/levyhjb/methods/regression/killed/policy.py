@@ -7,21 +7,15 @@ from functools import cached_property
 import numpy as np
 
 from levyhjb.methods.regression.context import RegressionContext
-from levyhjb.methods.regression.killed.level import Level
+from levyhjb.methods.regression.forward.greedy import Greedy
+from levyhjb.methods.regression.forward.level import Level
 from levyhjb.methods.regression.killed.network import Network
-from levyhjb.model import Array, Diffusion, Problem, blocks
+from levyhjb.model import Array, Diffusion, Problem
 from levyhjb.model.domain import contains, gap
-from levyhjb.optimize.mesh import ControlMesh
 from levyhjb.scheme.hamiltonian import dot
-from levyhjb.scheme.pointwise import PointwiseStep
-from levyhjb.scheme.truncation import TruncatedJumps, Truncation
+from levyhjb.scheme.truncation import TruncatedJumps
 
 _NUDGE = 2e-3  # of the spread, for a Hessian by differences of gradients in single precision
-_PRECISION = 1e-4  # of the search over controls, against the spread of the solution
-# Panels of marks, for a policy and for the exact one that judges it. With fewer, a control learns
-# to land between the nodes. Of marks that are vectors, a panel stands for a sample of sixteen.
-_PANELS, _VECTOR_PANELS = (16, 48), (2, 12)
-_NODES = 5  # along each side of a box of controls that steer jumps
 _WORK_OF_A_WEIGHT, _WORK_OF_A_COMPONENT = 0.5, 50  # in a reading of the network, and in a move
 
 Terms = Sequence[tuple[float, Network]]  # of a sum, whose weights add up to one
@@ -97,75 +91,39 @@ class _SlopeJet(NetworkJet):
         return np.zeros((1, 1))
 
 
-class _CoarseStep(PointwiseStep):
-    """Each control of the mesh costs a jump integral of the network, so the mesh has few."""
-
-    @cached_property
-    def _mesh(self) -> ControlMesh:
-        return ControlMesh.with_nodes(self.problem, lambda box: _NODES)
-
-
 @dataclass(frozen=True, eq=False)
 class Policy:
-    """Greedy for a network. Unless it is `exact`, it takes rough integrals of controlled jumps."""
+    """Greedy for a network."""
 
     level: Level
     network: Network
-    exact: bool = False
 
     @property
     def context(self) -> RegressionContext:
         return self.level.context
 
     @cached_property
-    def rules(self) -> list[Truncation]:
-        """The jump terms that the controls change."""
-        level = self.level
-        panels = (_VECTOR_PANELS if self.context.vector_marks else _PANELS)[self.exact]
-        terms = ((own, own.term.size.uses | own.term.intensity.uses) for own in level.rules)
-        return [level.thin(own, panels) for own, uses in terms if "u" in uses]
+    def greedy(self) -> Greedy:
+        return Greedy(self.level, self.network.scaling.scale)
 
     @cached_property
     def work(self) -> float:
         """Of one move of one path."""
         level, d = self.level, len(self.context.at)
-        reads = 2 + sum(map(level.ghosts, level.rules)) + 2 * d * self.curved
-        for own in self.rules:
-            reads += len(own.large.weights) * (_NODES + 1 if "u" in own.term.size.uses else 1)
+        reads = 2 + sum(map(level.ghosts, level.rules)) + 2 * d * self.greedy.curved
         searched = not self.context.problem.coefficients.linear
         reading = _WORK_OF_A_WEIGHT * self.network.weights.size
-        return reads * reading + _WORK_OF_A_COMPONENT * (d + 3) * (1 + 2 * searched)
-
-    @property
-    def tolerance(self) -> float:
-        return _PRECISION * self.network.scaling.scale / self.context.problem.horizon
-
-    @property
-    def curved(self) -> bool:
-        """Whether the controls answer to the Hessian."""
-        return self.context.curved or any(
-            len(own.small.weights) * own.gaussian for own in self.rules
-        )
+        moving = _WORK_OF_A_COMPONENT * (d + 3) * (1 + 2 * searched)
+        return (reads + self.greedy.reads) * reading + moving
 
     def jet(self, t: float, points: Array, *terms: tuple[float, Network]) -> NetworkJet:
         """Of the network, or else of these terms."""
-        kind = NetworkJet if self.curved else _SlopeJet
+        kind = NetworkJet if self.greedy.curved else _SlopeJet
         return kind(self.context.problem, terms or [(1.0, self.network)], t, points)
-
-    def step(self, jet: NetworkJet) -> PointwiseStep:
-        kind = PointwiseStep if self.exact or not self.rules else _CoarseStep
-        return kind(self.context.problem, self.rules, jet.t, jet.points, jet)
 
     def steering(self, t: float, paths: Array, points: Array) -> tuple[Array, NetworkJet]:
         jet = self.jet(t, points)
-        return self.controls(jet), jet
-
-    def controls(self, jet: NetworkJet) -> Array:
-        if self.context.problem.coefficients.linear:
-            return np.empty((len(jet.points), 0))
-        if len(parts := blocks(len(jet.points), 4 * self.context.block)) == 1:
-            return self.step(jet).optimum(self.tolerance).controls()
-        return np.vstack([self.controls(self.jet(jet.t, jet.points[own])) for own in parts])
+        return self.greedy.controls(jet), jet
 
 
 @dataclass(frozen=True, eq=False)
@@ -190,5 +148,12 @@ class FittedField:
     def gradient(self, t: float, states: Array) -> Array:
         return self.policy.jet(t, states).gradient
 
+    def fitted(self, t: float, states: Array) -> tuple[Array, Array]:
+        jet = self.policy.jet(t, states)
+        return jet.value, jet.gradient
+
+    def fitted_value(self, t: float, states: Array) -> Array:
+        return self.policy.network.value(t, self.policy.network.held(states))
+
     def control(self, t: float, states: Array) -> Array:
-        return self.policy.controls(self.policy.jet(t, states))
+        return self.policy.greedy.controls(self.policy.jet(t, states))

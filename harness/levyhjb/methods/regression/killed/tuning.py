@@ -5,15 +5,11 @@ RATIO = 4  # of the steps of one level to those of the one before
 MOST_STEPS = 2**15  # of the finest level; paths that have ended cost nothing
 STEPS_IN_A_LIFE = 4  # of the coarsest level, which a path must take before it is likely to end
 CONTROLLED_STEPS = 128  # of the middle level: a control is steep near an edge, and costly to hold
-JUMPS_PER_STEP = 0.25  # beyond the cutoff, so that the cutoff's error is part of the step's
-GHOSTS, MOST_GHOSTS = 16, 4  # marks that stand in for the compensator: for each jump, and at most
-PANELS = 8  # of the rule for a compensator that varies with the state or the control
 
 # How much is computed. Work is in units of about a nanosecond.
 PATHS, REPLICATES = 4096, 6
 PILOT_PATHS = 2048
 USUAL_WORK, MOST_WORK = 1.2e10, 2e11  # with no tolerance, and with one
-MOST_REPLICATES = 2**12
 
 # The fit.
 UNITS = 16  # of the network, which each refinement doubles, as it does the training states
@@ -24,11 +20,6 @@ WIDTHS = (0.4, 1.2)  # of the boundary layers at first; tanh(z / 1.2) is near a 
 ITERATIONS = 12  # of Levenberg and Marquardt's method in one fit
 LEAST_ROUNDS, MOST_ROUNDS = 3, 12  # of policy iteration
 SETTLED = 0.8  # of the last round's variance, above which a fit has ceased to improve
-CONSTANT_CONTROLS, TRIAL_PATHS = 24, 64  # that are tried first, and the paths of each
-WIDER, WIDENINGS = 2.0, 6  # an unbounded control is tried at so many sizes, in this ratio
 
 # The error estimate.
-DEVIATIONS = 2.6  # standard errors in the sampling term: a 99% interval
 SLOWEST = 1.25  # the least factor by which a change is taken to shrink from level to level
-REGRET_SAFETY = 2.0  # since the error of a fit need not have the shape that is tried
-GAINS = (0.5, 10.0)  # between which the difference of two fits is scaled to the size of the error

@@ -1,15 +1,22 @@
-"""The Monte Carlo engine for absorbing edges, and whether its result can be trusted."""
+"""The Monte Carlo methods whose value is a mean over paths, and whether it can be trusted."""
+
+from typing import Any
 
 import numpy as np
 
+from levyhjb.methods.base import Estimate
 from levyhjb.methods.regression import MonteCarlo
 from levyhjb.methods.regression.context import RegressionContext
+from levyhjb.methods.regression.forward.method import PathMethod, PathRun, Resolution
+from levyhjb.methods.regression.forward.tuning import DEVIATIONS
 from levyhjb.methods.regression.killed import tuning
-from levyhjb.methods.regression.killed.method import KilledEstimate, KilledPaths
-from levyhjb.methods.regression.killed.policy import FittedField
+from levyhjb.methods.regression.killed.method import KilledPaths
+from levyhjb.methods.regression.learned import tuning as learned
+from levyhjb.methods.regression.learned.method import LearnedPaths
 from levyhjb.methods.regression.tuning import MOST_ERROR, USUAL_ERROR
 from levyhjb.model import AccuracyError, InputError, Problem
 from levyhjb.model.domain import kinds
+from levyhjb.model.problem import stops
 from levyhjb.scheme.fahim import Fahim
 from levyhjb.solver.driver import refine
 from levyhjb.solver.request import Request
@@ -20,6 +27,7 @@ _REMEDIES = {
     "step": "The steps converge slowly, as they do where the value is steep at an edge.",
     "edge": "The diffusion dies out at an edge, or the start is too near to one.",
     "policy": "The fitted solution is too rough to steer by.",
+    "stopping": "The fitted solution is too rough to stop by.",
     "region": "The fitted solution is too rough over the region: make within= smaller.",
     "tails": "Paths that are too rare to be met may carry the value.",
     "sampling": "The payoffs vary too much for so few paths.",
@@ -31,11 +39,25 @@ def solve_by_killed_paths(request: Request, scheme: Fahim, options: MonteCarlo) 
     _check(problem, scheme, options)
     context = RegressionContext.of(problem, scheme, request.at, request.within)
     method = KilledPaths(context, options, request.seed, request.tol, request.progress)
+    return _solve(request, method, USUAL_ERROR)
 
+
+def solve_by_network(request: Request, scheme: Fahim, options: MonteCarlo) -> Solution:
+    if scheme != Fahim() or options.estimator not in ("closed-form", "network"):
+        raise InputError(
+            "For stopping, and with its network, the Monte Carlo engine simulates the process "
+            "itself. Leave out the options of Fahim(...) and any sampled estimator."
+        )
+    context = RegressionContext.of(request.problem, scheme, request.at, request.within)
+    method = LearnedPaths(context, options, request.seed, request.tol, request.progress)
+    return _solve(request, method, learned.USUAL_ERROR)
+
+
+def _solve(request: Request, method: PathMethod[Any], aim: float) -> Solution:
     def size(value: float) -> float:
         return max(abs(value), method.fit(0).scale / 4)
 
-    found = refine(method, lambda values: request.tol or USUAL_ERROR * size(values[0]))
+    found = refine(method, lambda values: request.tol or aim * size(values[0]))
     solution = _solution(request, method, found)
     allowed = request.tol or MOST_ERROR * size(found.values[0])
     if not found.error <= allowed:
@@ -59,13 +81,14 @@ def _check(problem: Problem, scheme: Fahim, options: MonteCarlo) -> None:
         f"takes a domain in at most {tuning.MOST_DIMENSIONS} dimensions. Reduce the state.": (
             problem.dimension > tuning.MOST_DIMENSIONS
         ),
+        f"takes no stopping in a domain. {_GRID}": stops(problem),
         "cannot simulate a nonlinearity in a domain. State that term through controls.": (
             problem.nonlinearity is not None
         ),
         "simulates the process itself in a domain, so the options of Fahim(...) do not apply. "
         'Use scheme="auto".': scheme != Fahim(),
         f"has no {options.estimator} estimator in a domain. Leave estimator= out.": (
-            options.estimator != "closed-form"
+            options.estimator not in ("closed-form", "network")
         ),
     }
     for reason, applies in refusals.items():
@@ -73,28 +96,30 @@ def _check(problem: Problem, scheme: Fahim, options: MonteCarlo) -> None:
             raise InputError(f"The Monte Carlo engine {reason}")
 
 
-def _solution(request: Request, method: KilledPaths, found: KilledEstimate) -> Solution:
+def _solution(
+    request: Request, method: PathMethod[Any], found: Estimate[Resolution, PathRun[Any]]
+) -> Solution:
     """With given steps, the mean on that level alone. Its error is its distance from the best."""
     problem, run = request.problem, found.runs[-1]
     value, errors, mean = float(found.values[0]), found.errors, run.finest
     if request.steps is not None:
         mean = method.mean(found.levels[-1], request.steps)
         distance = abs(mean.value - value) + found.error
-        value, errors = mean.value, {"step": distance, "sampling": tuning.DEVIATIONS * mean.noise}
-    units = len(run.fit.policy.network.inner)
+        value, errors = mean.value, {"step": distance, "sampling": DEVIATIONS * mean.noise}
+    maximizes = problem.maximize or problem.obstacle is not None
+    game = maximizes and (problem.minimize or problem.ceiling is not None)
     return Solution(
         value=value,
         error=sum(errors.values()),
         errors=errors,
         scheme="fahim",
         engine="montecarlo",
-        reason=f"{run.replicates} replicates of {method.paths:,} killed paths; a network of "
-        f"{units} units",
+        reason=f"{run.replicates} replicates of {method.paths:,} {method.describe(run.fit)}",
         record={"paths": run.replicates * method.paths},
         monotone=False,  # a least-squares fit is not
         steps=request.steps or run.steps,
-        bound=None if problem.minimize and problem.maximize else (mean.value, mean.noise),
+        bound=None if game or problem.nonlinearity else (mean.value, mean.noise),
         at=request.at,
         problem=problem,
-        _field=FittedField.through(run.fit.policy, run.fit.region, value),
+        _field=method.field(run.fit, value),
     )

@@ -7,11 +7,12 @@ from math import ceil
 import numpy as np
 
 from levyhjb.methods.regression.context import RegressionContext
-from levyhjb.methods.regression.killed import tuning
-from levyhjb.methods.regression.killed.crossing import Edges, Noise
+from levyhjb.methods.regression.forward import tuning
+from levyhjb.methods.regression.forward.crossing import Edges, Noise
 from levyhjb.methods.regression.marks import thinned
 from levyhjb.methods.regression.tuning import GRADING, LEAST_STEPS
 from levyhjb.model import Array, JumpTerm
+from levyhjb.model.domain import kinds
 from levyhjb.model.measures.base import Detail, cutoff_for_mass
 from levyhjb.scheme.truncation import TruncatedJumps, Truncation
 
@@ -34,11 +35,12 @@ class Level:
 
     @cached_property
     def rules(self) -> list[Truncation]:
-        """Below index 1 small jumps leave only their mean: a Brownian motion in their place would
-        cross at once an edge from which the drift can carry the true path away."""
+        """In a domain, small jumps of an index below 1 leave only their mean: a Brownian motion
+        would cross at once an edge from which the drift can carry the true path away."""
         context, rules = self.context, []
         for term, reach in zip(context.problem.coefficients.jumps, context.reaches, strict=True):
-            rough, detail = term.measure.index >= 1, Detail(parts=context.parts)
+            rough = term.measure.index >= 1 or not kinds(context.problem.domain)
+            detail = Detail(parts=context.parts)
             rules.append(Truncation.of(term, self._cutoff(term), rough, reach, detail))
         return [own for own in rules if own.large.weights.sum() + own.small.weights.sum()]
 

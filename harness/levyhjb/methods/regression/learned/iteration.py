@@ -1,0 +1,137 @@
+"""Policy iteration: fit a network to what paths earn, steer by that fit, and repeat."""
+
+from collections import deque
+from dataclasses import dataclass, replace
+from itertools import chain
+
+import numpy as np
+
+from levyhjb.methods.regression.learned import tuning
+from levyhjb.methods.regression.learned.descent import Descent, Samples
+from levyhjb.methods.regression.learned.network import Network, single
+from levyhjb.methods.regression.learned.paths import Paths, Simulator
+from levyhjb.methods.regression.learned.pilot import Pilot, blurred_starts
+from levyhjb.methods.regression.learned.policy import Policy
+from levyhjb.methods.regression.tuning import READABLE
+from levyhjb.model import AccuracyError, Array
+
+_CLEAR = 3.5  # standard errors, by which one policy must beat another
+_RELAXED = 3  # times less stiff than is allowed: the steps are then halved again
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    policy: Policy
+    rival: Network | None  # fitted afresh to the same samples, if the equation is nonlinear
+    counts: Array  # of the steps in each period, which the policy needed
+    region: tuple[Array, Array]  # in which it may be read
+    lost: float  # how much more the best constant control earns, beyond noise
+    work: float
+
+    @property
+    def scale(self) -> float:
+        return self.policy.network.scaling.scale
+
+    @property
+    def steps(self) -> int:
+        return int(self.counts.sum())
+
+
+def iterate(pilot: Pilot, last: Fit | None, effort: int, rng: np.random.Generator) -> Fit:
+    """A new network, whose first samples come from the `last` fit or else from the pilot."""
+    context, growth = pilot.policy.level.context, tuning.GROWTH**effort
+    linear, stride = context.problem.coefficients.linear, round(growth * tuning.DESCENT)
+    rounds = _Rounds(pilot, pilot.counts if last is None else last.counts, growth, rng)
+
+    def blank() -> Descent:
+        return Descent(Network.blank(pilot.scaling, pilot.states, tuning.SHAPES[effort], rng))
+
+    descent, policy, kept = blank(), pilot.policy, deque[list[Samples]]()
+    for number, paces in enumerate(np.split(_paces(tuning.ROUNDS * stride), tuning.ROUNDS)):
+        if number or last:
+            teacher = policy if number or not last else last.policy
+            batches = rounds.next(teacher, exploring=not linear and 2 * number < tuning.ROUNDS)
+        else:
+            batches = [pilot.paths]
+        kept.append([_samples(policy, pilot, own) for own in batches])
+        while len(kept) > np.clip(number // 3, 1, tuning.KEPT):  # early ones are soon out of date
+            kept.popleft()
+        samples = Samples(*map(np.concatenate, zip(*chain(*kept), strict=True)))
+        policy = replace(policy, network=descent.run(samples, paces, rng))
+    rival, steps = None, descent.count
+    if not linear:
+        paces = _paces(round(tuning.RIVAL_SHARE * steps))
+        rival, steps = blank().run(samples, paces, rng), steps + len(paces)
+    states = np.vstack([pilot.states, batches[0].states[-1]])
+    low, high = np.quantile(states, [READABLE, 1 - READABLE], axis=0)
+    at, within = context.at, context.within
+    region = np.minimum(low, at - within), np.maximum(high, at + within)
+    lost = _lost(pilot, policy, rounds.counts, rng)
+    return Fit(policy, rival, rounds.counts, region, lost, rounds.work + steps * descent.work)
+
+
+def _lost(pilot: Pilot, policy: Policy, counts: Array, rng: np.random.Generator) -> float:
+    """Policy iteration may drift away from a prize that a constant control had reached."""
+    if pilot.best is None:
+        return 0.0
+    context, steps = policy.level.context, policy.schedule.steps(2 * counts)
+    points = np.tile(context.at, (tuning.LEAST_PATHS, 1))
+    controls = np.tile(pilot.best, (len(points), 1))
+    held = Simulator(pilot.policy, rng).paths(steps, points, controls).earned()[1][0]
+    own = Simulator(policy, rng).paths(steps, points).earned()[1][0]
+    lead = context.ranges.sign[0] * (held - own)
+    return float(lead.mean()) * bool(lead.mean() > _CLEAR * lead.std() / np.sqrt(len(lead)))
+
+
+class _Rounds:
+    """Fresh paths for each round, with steps that are short enough for the policy's feedback."""
+
+    def __init__(self, pilot: Pilot, counts: Array, growth: float, rng: np.random.Generator):
+        self.pilot, self.counts, self.growth, self.rng = pilot, counts, growth, rng
+        self.work, self._relaxed = 0.0, False
+
+    def next(self, policy: Policy, exploring: bool) -> list[Paths]:
+        pilot, rng, simulator = self.pilot, self.rng, Simulator(policy, self.rng)
+        if self._relaxed and self.counts.sum() > pilot.counts.sum():
+            self.counts = self.counts // 2
+        while True:
+            steps = policy.schedule.steps(self.counts, rng.uniform(-0.5, 0.5))
+            count = round(self.growth * pilot.paths_for(len(steps)))
+            batches = [simulator.paths(steps, blurred_starts(policy.level.context, count, rng))]
+            self.work += policy.work(count, len(steps))
+            if (stiffness := batches[0].stiffness) <= tuning.STIFF:
+                break
+            if 2 * len(steps) > tuning.MOST_STEPS:
+                raise AccuracyError(
+                    f"The feedback of the fitted policy is too fast for {len(steps):,} steps: the "
+                    "equation is too stiff, or its solution is infinite. Shorten the horizon, or "
+                    "bound the controls more tightly."
+                )
+            self.counts = 2 * self.counts
+        self._relaxed = _RELAXED * stiffness < tuning.STIFF
+        if exploring:
+            steps, count = steps[rng.integers(len(steps)) :], round(tuning.EXPLORING * count)
+            batches.append(simulator.paths(steps, rng.choice(pilot.states, count)))
+            self.work += policy.work(count, len(steps))
+        return batches
+
+
+def _samples(policy: Policy, pilot: Pilot, paths: Paths) -> Samples:
+    """The value of going on at each step, and the value just before the end of each period."""
+    schedule, scaling = policy.schedule, pilot.scaling
+    memory = tuning.MEMORY ** (tuning.STEPS / pilot.counts.sum())
+    going, arriving = paths.earned(memory=1.0 if paths is pilot.paths else memory)
+    ends = [k for k, step in enumerate(paths.steps, 1) if step.end in schedule.edges]
+    clocks = [schedule.clocks(step.start) for step in paths.steps]
+    clocks += [schedule.clocks(paths.steps[k - 1].end, before=True) for k in ends]
+    states = np.vstack([*paths.states[:-1], *paths.states[ends]])
+    values = (np.append(going[:-1], arriving[ends]) - scaling.level) / scaling.scale
+    rows = np.repeat(np.hstack(clocks).T, going.shape[1], axis=0)
+    return Samples(single(rows), single(scaling.squashed(states).T), single(values))
+
+
+def _paces(count: int) -> Array:
+    """They rise, stay and then fall to nothing, which averages the noise of the samples out."""
+    steps = np.arange(1, count + 1)
+    falling = (count + 1 - steps) / (count * (1 - tuning.STEADY))
+    return tuning.PACE * np.minimum(np.minimum(steps / tuning.WARM_UP, falling), 1)

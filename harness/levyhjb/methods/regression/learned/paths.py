@@ -1,0 +1,164 @@
+"""Paths under a network's policy, and what they earn from each of their steps onwards.
+
+By Itô's formula a path's payoff, less the martingale of w, is
+
+    w(0, x) + ∫ R dt + (what it is paid at its end − w there),   R = w_t + H(u; w),
+
+all discounted. R is what w leaves of the equation. So the noise of this form, and the bias of its
+Euler steps, are both in proportion to the error of w. R is read in the middle of each step.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from levyhjb.methods.regression.forward.crossing import Noise
+from levyhjb.methods.regression.forward.jumps import MOST_JUMPS, Marks, too_frequent
+from levyhjb.methods.regression.learned import tuning
+from levyhjb.methods.regression.learned.policy import LearnedJet, Policy, worthwhile
+from levyhjb.methods.regression.learned.schedule import Step
+from levyhjb.methods.regression.linearised import linearised
+from levyhjb.model import TINY, AccuracyError, Array, Diffusion
+from levyhjb.scheme.jet import jet_arguments
+
+
+@dataclass(frozen=True, eq=False)
+class Paths:
+    """Arrays have a row for each time, or for each step. No path has been stopped yet."""
+
+    steps: list[Step]
+    states: Array
+    fitted: Array  # the value of going on, and at the horizon the terminal value
+    gains: Array  # in each step: the value of going on, if the next one's were nothing
+    decays: Array
+    low: Array  # the obstacle
+    high: Array  # and the ceiling
+    taken: Array  # whether the maximiser stops, and whether the minimiser does
+    sign: int  # of all that the paths are paid if nobody stops, or 0 if it has none
+    stiffness: float  # the largest share of a move that the next one's drift takes back
+
+    def earned(self, foresight: int = 0, memory: float = 1.0) -> tuple[Array, Array]:
+        """At each time, the payoffs of going on, and those before anyone has chosen to.
+
+        Players stop by the fit. With `foresight` +1 the maximiser stops at the best time on each
+        path, and with −1 the minimiser, which gives the dual bound of Rogers (2002). A `memory`
+        below 1 is the λ of TD(λ): it draws each later payoff towards the fit, but keeps their mean.
+        """
+        going, arriving = np.empty((2, *self.fitted.shape))
+        going[-1], (low, high) = self.fitted[-1], worthwhile(self.low, self.high, self.sign)
+        for k in reversed(range(len(going))):
+            if k < len(self.gains):
+                going[k] = self.gains[k] + self.decays[k] * arriving[k + 1]
+            surprise = going[k] - self.fitted[k]
+            later = going[k] - (1 - memory) * (surprise - surprise.mean())
+            takes, pays = self.taken[:, k]
+            later = np.where(low[k] > later if foresight > 0 else takes, self.low[k], later)
+            arriving[k] = np.where(high[k] < later if foresight < 0 else pays, self.high[k], later)
+        return going, arriving
+
+    def worth(self) -> Array:
+        """The discount factor at each step, or zero once a player has stopped."""
+        going = ~(self.taken[0] | self.taken[1])[:-1]
+        return np.cumprod(going * np.vstack([np.ones(going.shape[1]), self.decays[:-1]]), axis=0)
+
+
+class _Motion(NamedTuple):
+    """The coefficients that paths keep from the middle of one step to the middle of the next."""
+
+    t: float
+    controls: Array
+    drift: Array
+    noise: Noise
+    rates: Array
+    discount: Array
+    reward: Array
+
+
+class Simulator:
+    def __init__(self, policy: Policy, rng: np.random.Generator) -> None:
+        self.policy, self.level, self.rng = policy, policy.level, rng
+        self.context, self.data = self.level.context, self.level.context.problem.coefficients
+        self.marks = [Marks(own, tuning.GHOSTS, rng) for own in self.level.rules]
+
+    def paths(self, steps: list[Step], starts: Array, held: Array | None = None) -> Paths:
+        """Each path follows the policy, unless it has a control that is `held`."""
+        policy, points, count = self.policy, starts, len(starts)
+        states = np.empty((len(steps) + 1, *starts.shape))
+        fitted, low, high = np.empty((3, len(steps) + 1, count))
+        (gains, decays, rewards), pulls = np.empty((3, len(steps), count)), [0.0]
+        motion = self._motion(policy.jet(steps[0].start, points), held)[0]
+        fitted[0], seen = policy.value(steps[0].start, points), points
+        for k, (t, middle, end) in enumerate(steps):
+            states[k], (low[k], high[k]) = points, policy.offers(t, points)
+            jet = policy.jet(middle, self._moved(points, motion, middle - t))
+            before, (motion, local) = motion, self._motion(jet, held)
+            pulls.append(self._pull(jet.points - seen, motion.drift - before.drift) * (end - t))
+            points, seen = self._moved(jet.points, motion, end - middle), jet.points
+            decays[k], rewards[k] = np.exp((t - end) * motion.discount), motion.reward
+            fitted[k + 1] = arrived = policy.value(end, points, before=True)
+            if end in policy.schedule.edges[:-1]:
+                fitted[k + 1] = policy.value(end, points)
+            left = np.exp((t - middle) * motion.discount) * (self._remainder(jet, motion) + local)
+            gains[k] = fitted[k] + (end - t) * left - decays[k] * arrived
+        fitted[-1], (low[-1], high[-1]) = self.data.terminal(points), policy.offers(end, points)
+        states[-1] = points
+        if not np.isfinite(gains).all():
+            raise AccuracyError(
+                "The payoffs of the simulated paths overflow, so the value may be infinite. "
+                "Shorten the horizon, or bound the data."
+            )
+        taken = np.array(policy.stops(low, high, fitted))
+        paid = [rewards, fitted[-1]]
+        positive = all((own >= 0).all() for own in (*paid, high))
+        negative = all((own <= 0).all() for own in (*paid, low))
+        sign = 0 if self.data.nonlinearity else positive - negative
+        return Paths(steps, states, fitted, gains, decays, low, high, taken, sign, max(pulls))
+
+    def _motion(self, jet: LearnedJet, held: Array | None) -> tuple[_Motion, Array]:
+        """With H, but for its jump integrals. Paths follow a nonlinearity's derivatives."""
+        t, points = jet.t, jet.points
+        controls = self.policy.greedy.controls(jet) if held is None else held
+        drift, noise, rates = self.level.coefficients(t, points, controls, self.rng)
+        discount = self.data.discount(t, points, controls)
+        reward = self.data.reward(t, points, controls)
+        motion = _Motion(t, controls, drift, noise, rates, discount, reward)
+        earned = reward - discount * jet.value + (drift * jet.gradient).sum(axis=1)
+        earned += sum(jet.second_order(Diffusion(own[None]))[0] for own in noise.volatilities)
+        if (extra := self.data.nonlinearity) is None:
+            return motion, earned
+        growth, push, volatilities = linearised(self.context, t, points, jet, noise.volatilities)
+        motion = motion._replace(drift=drift + push, noise=Noise(volatilities))
+        motion = motion._replace(discount=discount - growth)
+        return motion, earned + extra(t, points, *jet_arguments(extra, jet))
+
+    def _remainder(self, jet: LearnedJet, motion: _Motion) -> Array:
+        """w_t and the jump integrals, which a few marks for each path estimate without bias."""
+        total, points = jet.rate, jet.points[:, None]
+        for marks, rate in zip(self.marks, motion.rates, strict=True):
+            drawn = marks.take(len(points))[:, 1:]
+            sizes = marks.rule.term.size(jet.t, points, motion.controls[:, None], drawn)
+            total = total + rate * (jet.psi(points + sizes).mean(axis=1) - jet.value)
+        return total
+
+    def _moved(self, points: Array, motion: _Motion, span: float) -> Array:
+        """An Euler step. The drift of a poor fit is tamed, so that it throws no path far away."""
+        push = span * motion.drift
+        if not self.data.linear:
+            reach = np.abs(push / self.context.length).max(axis=1, keepdims=True) / tuning.TAMED
+            push = push / np.maximum(reach, 1)
+        ends = points + push + motion.noise.draw(np.full(len(points), span), self.rng)
+        if (most := span * motion.rates.max(initial=0)) > MOST_JUMPS:
+            raise too_frequent(most)
+        for marks, rate in zip(self.marks, motion.rates, strict=True):
+            owed = self.rng.poisson(span * rate)
+            for number in range(owed.max()):
+                own = np.flatnonzero(owed > number)
+                drawn = marks.take(len(own))[:, 0]
+                ends[own] += marks.rule.term.size(motion.t, ends[own], motion.controls[own], drawn)
+        return ends
+
+    def _pull(self, moves: Array, changes: Array) -> float:
+        """The rate at which the drift takes the paths' moves back."""
+        moves, changes = moves / self.context.length, changes / self.context.length
+        return float(-np.median((moves * changes).sum(axis=1) / (np.square(moves).sum(1) + TINY)))

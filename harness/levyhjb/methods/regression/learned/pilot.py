@@ -1,0 +1,114 @@
+"""Paths under constant controls, which settle the steps and the units, and give the first fit."""
+
+from dataclasses import dataclass, replace
+from math import ceil
+
+import numpy as np
+
+from levyhjb.methods.regression.context import RegressionContext
+from levyhjb.methods.regression.forward.level import Level
+from levyhjb.methods.regression.forward.trials import trial_controls
+from levyhjb.methods.regression.forward.tuning import CONSTANT_CONTROLS, TRIAL_PATHS
+from levyhjb.methods.regression.learned import tuning
+from levyhjb.methods.regression.learned.network import Network, Scaling
+from levyhjb.methods.regression.learned.paths import Paths, Simulator
+from levyhjb.methods.regression.learned.policy import Policy
+from levyhjb.methods.regression.learned.schedule import Schedule
+from levyhjb.methods.regression.roughness import resolving_steps
+from levyhjb.methods.regression.training import starts
+from levyhjb.model import Array, InputError, evenly
+from levyhjb.optimize.sampling import random_controls
+from levyhjb.scheme.pointwise import Increments
+
+_STATES = 4096  # that are kept of those that the pilot visits
+_DEVIATION = [0.16, 0.5, 0.84]  # quantiles that lie a standard deviation apart, for a normal
+_FLAT = 1e-6  # of the payoffs' size, which is the least that their spread is taken to be
+_NOTHING = (1, 1)  # the shape of a network that stays zero
+
+
+@dataclass(frozen=True, eq=False)
+class Pilot:
+    policy: Policy  # whose network is zero
+    counts: Array  # of the steps in each period
+    best: Array | None  # the best constant control, for one player
+    paths: Paths  # under that control, or else under random ones
+    states: Array  # that any of these controls lead to
+    scaling: Scaling
+    effort: float  # the user's number of paths, over the usual
+
+    @classmethod
+    def of(cls, context: RegressionContext, effort: float, rng: np.random.Generator) -> "Pilot":
+        problem, schedule = context.problem, Schedule(context)
+        units = Scaling(context.at, context.length, 0.0, 1.0)
+        zero = Network.blank(units, context.at[None], _NOTHING, rng)
+        policy = Policy(Level(context, tuning.STEPS, problem.horizon), schedule, zero)
+        steps = _least_steps(policy.level, rng)
+
+        def run(controls: Array, points: Array) -> Paths:
+            counts = _checked(schedule.counts(steps))
+            held = controls[np.arange(len(points)) % len(controls)]
+            return Simulator(policy, rng).paths(schedule.steps(counts), points, held)
+
+        policy = replace(policy, level=replace(policy.level, steps=steps))
+        count = _paths_for(context, effort, schedule.counts(steps).sum())
+        controls = random_controls(problem, CONSTANT_CONTROLS, rng)
+        paths = run(controls, blurred_starts(context, count, rng))
+        states = rng.choice(paths.states.reshape(-1, len(context.at)), _STATES)
+        diffusion = Increments(0 * context.at, context.length / np.sqrt(problem.horizon))
+        steps = resolving_steps(context, states, diffusion, steps)
+        best = None
+        if bool(problem.minimize) != bool(problem.maximize):
+            tried = evenly(trial_controls(context, controls), tuning.MOST_TRIALS)
+            trial = run(tried, np.tile(context.at, (TRIAL_PATHS * len(tried), 1)))
+            earned = trial.earned()[1][0].reshape(-1, len(tried)).mean(axis=0)
+            best = tried[(context.ranges.sign[0] * earned).argmax()]
+            paths = run(best[None], blurred_starts(context, count, rng))
+            states[::2] = rng.choice(paths.states.reshape(-1, len(context.at)), _STATES // 2)
+        policy = replace(policy, level=replace(policy.level, steps=steps), sign=paths.sign)
+        counts, scaling = _checked(schedule.counts(steps)), _scaling(states, paths.earned()[0])
+        return cls(policy, counts, best, paths, states, scaling, effort)
+
+    def paths_for(self, steps: int) -> int:
+        """In one round."""
+        return _paths_for(self.policy.level.context, self.effort, steps)
+
+
+def blurred_starts(context: RegressionContext, count: int, rng: np.random.Generator) -> Array:
+    offsets = rng.random((count, 1)) * rng.standard_normal((count, len(context.at)))
+    return starts(context, count, rng) + tuning.BLUR * context.length * offsets
+
+
+def _paths_for(context: RegressionContext, effort: float, steps: int) -> int:
+    d = len(context.at)
+    usual = max(tuning.SAMPLES / steps, tuning.LEAST_PATHS, tuning.PATHS_PER_COMPONENT * d)
+    return ceil(min(effort * usual, tuning.MOST_NUMBERS / (steps * d)))
+
+
+def _least_steps(level: Level, rng: np.random.Generator) -> int:
+    """Enough to follow the coefficients, and to part most jumps from the next."""
+    problem, data = level.context.problem, level.context.problem.coefficients
+    american = (data.obstacle or data.ceiling) and not len(data.dates)
+    finite = [term for term in data.jumps if term.measure.finite]
+    jumps = problem.horizon * sum(level.intensity(own) * own.measure.mass() for own in finite)
+    usual = tuning.AMERICAN_STEPS if american else tuning.STEPS
+    return max(usual, level.context.least_steps(rng), ceil(jumps))
+
+
+def _checked(counts: Array) -> Array:
+    if counts.sum() > tuning.MOST_STEPS:
+        raise InputError(
+            f"The stopping times, the jumps and the coefficients need {counts.sum():,} steps, and "
+            f"the Monte Carlo engine's network is trained on at most {tuning.MOST_STEPS:,}. "
+            "Shorten the horizon, or leave stopping_times out to allow stopping at any time."
+        )
+    return counts
+
+
+def _scaling(states: Array, payoffs: Array) -> Scaling:
+    """Components that are alike share their units, since a maximum compares them as they are."""
+    low, centre, high = np.quantile(states, _DEVIATION, axis=0)
+    spread = (high - low) / 2
+    if max(spread.max(), np.ptp(centre)) < tuning.ALIKE * spread.min():
+        centre, spread = centre.mean() + 0 * centre, spread.mean() + 0 * spread
+    scale = float(max(payoffs.std(), _FLAT * np.abs(payoffs).max())) or 1.0
+    return Scaling(centre, spread, float(payoffs.mean()), scale)

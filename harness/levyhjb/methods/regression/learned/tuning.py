@@ -1,0 +1,33 @@
+"""Limits and tuning constants of the network method. A length is the state's typical move."""
+
+# How much is computed. Work is in units of about a nanosecond.
+USUAL_ERROR = 0.005  # of the solution's size: the aim, with no tolerance
+USUAL_WORK, MOST_WORK = 4.5e10, 3e11  # with no tolerance, and with one
+PATHS, REPLICATES = 1024, 8  # on each level
+MOST_NUMBERS, PER_STEP = 2**24, 8  # in one batch of paths; of those, beside each state
+MOST_TRIALS = 256  # constant controls
+
+# The steps of training. The levels have once, twice and four times as many.
+STEPS = 16
+AMERICAN_STEPS = 64  # a rule that is fitted to n stopping times loses about 5% / n of a put
+MOST_STEPS = 1024
+STIFF = 0.5  # the largest share of a move that the drift may take back in the next step
+TAMED = 1.0  # lengths, by which the drift may move a path in half a step
+GHOSTS = 4  # marks, one from each quarter of a measure, that stand in for its jump integral
+
+# Policy iteration. Each refinement takes the next shape, and so many times the paths and descent.
+SHAPES = ((12, 48, 48), (12, 64, 64), (16, 96, 96), (16, 128, 128))  # channels, and units
+GROWTH = 2.5
+ROUNDS, DESCENT = 20, 160  # and the steps of descent in each round
+SAMPLES, LEAST_PATHS = 16384, 256  # in a round
+PATHS_PER_COMPONENT = 32  # in a round: with fewer, the network learns paths by heart
+KEPT = 4  # rounds, whose samples are used at most
+MEMORY = 0.7  # the λ of TD(λ), over one of STEPS: less noise than whole paths, and less overshoot
+PACE, STEADY, WARM_UP = 5e-3, 0.3, 40  # held for this share of the descent, after so many steps
+BLUR = 0.3  # lengths, by which starts are spread, so that the fit has slopes at time zero
+EXPLORING = 0.25  # the paths that set out from where other controls lead, in the early rounds
+ALIKE = 4.0  # components whose spreads and places differ by less are measured in common units
+
+# The error estimate.
+RIVAL_SHARE = 0.3  # of the descent, that a second fit gets
+REGRET_PATHS, REGRET_TIMES = 256, 24
