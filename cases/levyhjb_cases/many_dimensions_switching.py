@@ -93,8 +93,7 @@ def nearest_site(
     lie along no axis. Two kinds of jumps move all coordinates at once. The solution is neither a
     sum nor a product, and it does not reduce to fewer dimensions.
     """
-    require(dim >= 2, f"dim must be at least 2, not {dim}.")
-    positive(softness=softness, horizon=horizon)
+    positive(dim=dim, softness=softness, horizon=horizon)
     not_negative(intensity=intensity)
     band("sigma", sigma_min, sigma_max)
     sites = _directions(np.arange(1, 2 * dim + 1), dim)
@@ -167,7 +166,7 @@ def _product(
             maximize=controls if side == "upper" else None,
             volatility=lambda t, x, u: u,
             jumps=Jumps(alone, compensate="none") if jumps[0] else None,
-            terminal=(lambda x: factor(x).prod(axis=-1)) if d > 1 else factor,
+            terminal=lambda x: factor(x).prod(axis=-1),
         )
 
     line = Reference.finite_differences(stated(1))

@@ -160,7 +160,7 @@ def _european(dim: int, assets: Assets, strike: float, horizon: float, logarithm
         volatility=assets.sigma if logarithms else lambda t, x, u: assets.sigma * x,
         discount=assets.r,
         jumps=Jumps(measure, size, compensate="none") if assets.intensity else None,
-        terminal=lambda x: np.maximum(price(x.max(axis=-1) if dim > 1 else x) - strike, 0),
+        terminal=lambda x: np.maximum(price(x.max(axis=-1)) - strike, 0),
     )
 
 

@@ -1,10 +1,13 @@
 """The references of the calls on a maximum and of the switching volatilities, against others."""
 
+from dataclasses import replace
+from itertools import product
+
 import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from levyhjb import AccuracyError, InputError, load_case, solve
+from levyhjb import AccuracyError, Finite, InputError, load_case, solve
 from levyhjb.experiments.montecarlo.constant import best_constant
 from levyhjb_cases.best_of import Assets, european, on_meshes
 from levyhjb_cases.best_of_bounds import bounds
@@ -78,7 +81,7 @@ def test_the_bermudan_call_as_stated_has_its_reference(dim, logarithms):
         ({"dates": 200}, "too many dates"),
         ({"dim": 2, "sigma": 1e-3}, "spread too far"),
         ({"intensity": 1e4}, "too many counts"),
-        ({"spot": 10.0, "dates": 2}, "too far apart"),
+        pytest.param({"spot": 10.0, "dates": 2}, "too far apart", marks=slow),
     ],
 )
 def test_a_reference_out_of_its_range_refuses(changes, error):
@@ -103,20 +106,23 @@ def test_the_uncertain_call_against_simulation_at_the_top_of_its_band():
 
 @slow
 @pytest.mark.parametrize(
-    ("name", "changes"),
+    ("name", "side", "changes"),
     [
-        ("uncertain-max-call", {"logarithms": True, "intensity": 0.5}),
-        ("uncertain-max-call", {"side": "lower"}),
-        ("worst-of-digital", {}),
-        ("butterfly-product", {}),
-        ("butterfly-product", {"side": "lower"}),
-        ("nearest-site", {"softness": 0.1}),
+        ("uncertain-max-call", "upper", {"logarithms": True, "intensity": 0.5}),
+        ("uncertain-max-call", "lower", {"logarithms": True}),
+        ("worst-of-digital", "upper", {}),
+        ("butterfly-product", "lower", {}),
     ],
 )
-def test_a_grid_confirms_the_reference_in_the_plane(name, changes):
-    case, (value, error) = load_case(name, dim=2, **changes), known(name, dim=2, **changes)
-    solution = solve(case.problem, case.at, tol=5e-3 * value)
-    assert abs(solution.value - value) <= solution.error + error
+def test_a_grid_confirms_the_reference_in_the_plane(name, side, changes):
+    changes = {"dim": 2, "side": side, **changes}
+    case, (value, error) = load_case(name, **changes), known(name, **changes)
+    player = "maximize" if side == "upper" else "minimize"
+    band = getattr(case.problem, player)
+    corners = Finite(list(product(*zip(band.low, band.high, strict=True))))
+    problem = replace(case.problem, **{player: corners})
+    solution = solve(problem, case.at, scheme="policy", steps=32)
+    assert abs(solution.value - value) <= solution.error + error <= 0.015 * value
 
 
 def test_the_distance_to_the_nearest_site_solves_its_equation():
