@@ -1,6 +1,7 @@
 """Stopping, and control of the drift, the intensity or the discount, on one hidden basket."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ from levyhjb.model.controls import Interval
 from levyhjb.model.problem import Jumps
 
 Function = Callable[[Array], Array]
-_EXERCISED = ("put", "put", "call", "strangle")
+_HARMFUL = {"put": 1, "call": -1, "spread": 1}  # the drift under which it pays to stop early
 
 
 def bermudan(dice: Dice) -> Generated:
@@ -31,10 +32,11 @@ def american(dice: Dice) -> Generated:
 
 
 def _option(dice: Dice, dated: bool) -> Generated:
-    basket = draw_basket(dice, market := draw_market(dice))
-    name, payoff = draw_payoff(dice, basket.spread, *_EXERCISED)
+    basket = draw_basket(dice, draw_market(dice))
+    name, payoff = draw_payoff(dice, basket.spread, "put", "put", "call")
+    basket = _drifting(dice, basket, _HARMFUL[name])
     words, flow = _draw_flow(dice, basket, dice.pick(0, 0, 1, -1))
-    dates = _draw_dates(dice, market, dated)
+    dates = _draw_dates(dice, market := basket.market, dated)
     data = [_data(lift, payoff, flow, "obstacle") | dates for lift in (basket.lifted, _same)]
     return basket.answered(market.problem(**data[0]), basket.line(**data[1]), name + words)
 
@@ -48,7 +50,8 @@ def exchange(dice: Dice) -> Generated:
     first = dice.rng.permutation(market.dimension) < market.dimension // 2
     shares = draw_weights(dice, market.dimension)
     bought, sold = (shares * side / (shares @ side) for side in (first, ~first))
-    basket, strike = Basket(market, bought - sold), dice.between(92, 108)
+    basket = _drifting(dice, Basket(market, bought - sold), _HARMFUL["call"])
+    market, strike = basket.market, 100 * np.exp(basket.spread * dice.between(-0.3, 0.3))
     dates = _draw_dates(dice, market, dice.pick(True, True, False))
 
     def swap(x: Array) -> Array:
@@ -75,37 +78,40 @@ def exchange(dice: Dice) -> Generated:
 
 
 def ceiling(dice: Dice) -> Generated:
-    """A debtor pays a coupon, and may settle early for a sum that is concave in the index."""
-    basket = draw_basket(dice, market := draw_market(dice))
-    name, option = draw_payoff(dice, basket.spread, "put", "spread", "butterfly")
-    face, (words, flow) = 100 * min(2 * basket.spread, 1), _draw_flow(dice, basket, 1)
-    face = 100.0 if name == "put" else face
+    """A debtor pays a coupon, and may settle early for a sum that rises with the index."""
+    basket = draw_basket(dice, draw_market(dice))
+    name, option = draw_payoff(dice, basket.spread, "put", "spread")
+    basket = _drifting(dice, basket, _HARMFUL[name])
+    market, face = basket.market, 100 * basket.spread * (2 if name == "put" else 1)
+    coupon = market.rate * face * dice.between(0.9, 1.2)
     dates = _draw_dates(dice, market, dice.pick(True, False))
     sign = 1 if name == "spread" else -1
+    terms: dict[str, Any] = {**dates, "reward": coupon}
     data = [
-        _data(lift, lambda y: face + sign * option(y), flow, "ceiling") | dates
+        _data(lift, lambda y: face + sign * option(y), None, "ceiling") | terms
         for lift in (basket.lifted, _same)
     ]
-    kind = f"{_timing(dates)}, {name}{words}"
+    kind = f"{_timing(dates)}, {name}"
     return basket.answered(market.problem(**data[0]), basket.line(**data[1]), kind)
 
 
 def stopping_with_control(dice: Dice) -> Generated:
     """The holder steers each asset within a bound, or pushes them all at a quadratic cost."""
-    basket = draw_basket(dice, market := draw_market(dice))
-    name, payoff = draw_payoff(dice, basket.spread, "put", "strangle")
-    dates = _draw_dates(dice, market, dice.pick(True, False))
+    basket = draw_basket(dice, draw_market(dice))
+    name, payoff = draw_payoff(dice, basket.spread, "put", "call", "straddle", "straddle")
+    basket = _drifting(dice, basket, _HARMFUL.get(name, 0))
+    dates = _draw_dates(dice, market := basket.market, dice.pick(True, False))
     full, own = (_data(lift, payoff, None, "obstacle") | dates for lift in (basket.lifted, _same))
-    speed = basket.spread / market.horizon * dice.between(0.2, 0.8)
-    if dice.pick(True, False):
+    speed = basket.spread / market.horizon * dice.between(0.15, 0.5)
+    if name == "straddle":  # the steering switches at its strike, and a fee makes it pay to stop
         box, ends = _draw_bounds(dice, basket, speed)
-        fee = -100 * speed * dice.between(0.3, 0.7)
+        fee = -100 * (speed + basket.spread / market.horizon * dice.between(0.3, 0.6))
         problem = market.problem(_same, maximize=box, reward=fee, **full)
         line = basket.line(_same, maximize=ends, reward=fee, **own)
         return basket.answered(problem, line, f"{_timing(dates)} {name}, bang-bang")
     way = speed * np.sign(basket.weights) / np.abs(basket.weights).sum()
-    price = 100 * speed * dice.between(0.3, 1)
-    effort = {"maximize": Interval(-1, 1)}
+    price = 100 * speed * dice.between(0.15, 0.5)
+    effort = {"maximize": Finite(np.linspace(-1, 1, 5)) if dates else Interval(-1, 1)}
     problem = market.problem(
         lambda u: u * way, reward=lambda t, x, u: -price * u[..., 0] ** 2, **effort, **full
     )
@@ -183,6 +189,17 @@ def _data(
     paid, running = lift(payoff), flow and lift(flow)
     data: dict[str, Any] = {"terminal": paid} | ({stop: lambda t, x: paid(x)} if stop else {})
     return data | ({"reward": lambda t, x, u: running(x)} if running else {})
+
+
+def _drifting(dice: Dice, basket: Basket, sign: int) -> Basket:
+    """With yields that carry it this way in the mean, by about its spread."""
+    market, weights = basket.market, basket.weights
+    mean = weights @ market.drift
+    if crashes := market.crashes:
+        mean += crashes.intensity * crashes.mean * (weights @ market.loads)
+    wanted = sign * basket.spread / market.horizon * dice.between(0.5, 1)
+    growth = market.growth + (wanted - mean) * weights / (weights @ weights)
+    return Basket(replace(market, growth=growth), weights)
 
 
 def _draw_dates(dice: Dice, market: Market, dated: bool) -> dict[str, Any]:

@@ -132,7 +132,7 @@ def _draw_box(dice: Dice, market: Market) -> tuple[str, Array, Array]:
     """A set of log returns along the market's own axes, and its corners."""
     spreads, d = market.own * np.sqrt(market.horizon), market.dimension
     centre, half = spreads * several(dice, d, -0.7, 0.7), spreads * several(dice, d, 0.2, 1)
-    return dice.pick(  # type: ignore[no-any-return]
+    return dice.pick(
         ("a point", centre, centre),
         *[("a box", centre - half, centre + half)] * 2,
         ("an orthant", centre, np.full(d, np.inf)),

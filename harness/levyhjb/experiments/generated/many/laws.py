@@ -36,16 +36,16 @@ class Law:
         """That of the log returns at the horizon, along the market's own axes."""
         duration, loads = market.horizon, market.loads @ market.axes
         deviations = market.own * np.sqrt(duration)
-        odds, shifts, spreads = np.ones(1), np.zeros(1), np.array([market.common * duration**0.5])
-        if crashes := market.crashes:
-            odds = stats.poisson.pmf(_COUNTS, crashes.intensity * duration)
-            shifts = _COUNTS * crashes.mean
-            spreads = np.hypot(spreads, np.sqrt(_COUNTS) * crashes.std)
+        crashes = market.crashes
+        rate, mean, std = (crashes.intensity, crashes.mean, crashes.std) if crashes else (0, 0, 0)
+        counts = _COUNTS[stats.poisson.pmf(_COUNTS, rate * duration) > _RARE]
+        odds, shifts = stats.poisson.pmf(counts, rate * duration), counts * mean
+        spreads = np.sqrt(market.common**2 * duration + counts * std**2)
         widths = 1 / np.linalg.norm(loads / deviations), *spreads[spreads > 0]
-        gap, end = _GAP * min(widths), (np.abs(shifts) + _REACH * spreads)[odds > _RARE].max()
+        gap, end = _GAP * min(widths), (np.abs(shifts) + _REACH * spreads).max()
         nodes = gap * np.arange(-(end // gap), end // gap + 1)
         shapes = np.exp(-(((nodes[:, None] - shifts) / np.maximum(spreads, _RARE)) ** 2) / 2)
-        chances = shapes[:, odds > _RARE] / shapes[:, odds > _RARE].sum(axis=0) @ odds[odds > _RARE]
+        chances = shapes / shapes.sum(axis=0) @ odds
         means = duration * market.drift @ market.axes + np.outer(nodes, loads)
         return cls(chances[chances > _RARE], means[chances > _RARE], deviations)
 

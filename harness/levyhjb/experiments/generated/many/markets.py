@@ -75,7 +75,7 @@ class Market:
         loads = self.loads
         relative, added = (lambda t, x, u, z: x * np.expm1(loads * z)), lambda t, x, u, z: loads * z
         size = relative if self.prices else added
-        return self.crashes and Jumps(self.crashes, size, intensity, "none")
+        return Jumps(self.crashes, size, intensity, "none") if self.crashes else None
 
     def problem(self, push: Callable[[Array], Array] | None = None, **rest: Any) -> Problem:
         """`push(u)` is what the control adds to the rates of growth."""
@@ -95,7 +95,7 @@ class Market:
                 if self.correlated
                 else (lambda t, x, u: x * noise),
             }
-        usual = {"discount": self.rate, "jumps": self.jumps()}
+        usual: dict[str, Any] = {"discount": self.rate, "jumps": self.jumps()}
         return Problem(dimension=self.dimension, horizon=self.horizon, **(dynamics | usual | rest))
 
     def banded(self, **rest: Any) -> Problem:

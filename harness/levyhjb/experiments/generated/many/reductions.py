@@ -1,23 +1,22 @@
-"""Values that are products of solutions on a line, each from finite differences."""
+"""Values that are products of solutions on a line, from finite differences or Fourier steps."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from levyhjb.experiments.generated.dice import Dice, Generated
+from levyhjb.experiments.generated.many.dated import dated_value
 from levyhjb.experiments.generated.many.markets import Market, several
 from levyhjb.model import Array, Problem
 from levyhjb.model.errors import best_effort
-from levyhjb.model.problem import Jumps, is_plain
+from levyhjb.model.problem import Jumps
 from levyhjb.reference import finite_differences
-from levyhjb.solver.dispatch import solve
 
 TOLERANCE = 1e-2  # as a share of the value: what a solve in many dimensions may be asked for
 _ACCURACY = 5e-5  # of a value, as a share of it
 _FLOOR = 1e-9  # the absolute tolerance beside it
-_ROUGH = 0.1  # the tolerance of a solve that only finds a value's size
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,14 +61,27 @@ def reduced(
 
 
 def _solved(factors: Factors, share: float) -> Array:
-    """A row of values and one of errors. With dates or a ceiling there is a single start."""
+    """A row of values and one of errors. With dates there is a single start, at 0."""
     line, starts = factors.line, factors.starts
-    if is_plain(line):
-        result, _ = best_effort(lambda: finite_differences(line, starts, _FLOOR, rtol=share))
-        return np.array([result.values[0], np.full(len(starts), result.error)])
-    rough, _ = best_effort(lambda: solve(line, starts.item(), tol=_ROUGH))
-    found, _ = best_effort(lambda: solve(line, starts.item(), tol=share * abs(rough.value)))
-    return np.array([[found.value], [found.error]])
+    if line.stopping_times is not None:
+        return np.transpose([dated_value(line, share)])
+    sign, plain = (-1, _negated(line)) if line.ceiling else (1, line)
+    result, _ = best_effort(lambda: finite_differences(plain, starts, _FLOOR, rtol=share))
+    return np.array([sign * result.values[0], np.full(len(starts), result.error)])
+
+
+def _negated(line: Problem) -> Problem:
+    """The problem with an obstacle whose value is minus that of this one, which has a ceiling."""
+    terminal, ceiling, reward = line.terminal, line.ceiling, line.reward
+    assert callable(terminal)
+    assert callable(ceiling)
+    return replace(
+        line,
+        terminal=lambda y: -terminal(y),
+        reward=-np.asarray(reward),
+        obstacle=lambda t, y: -ceiling(t, y),
+        ceiling=None,
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,12 +106,12 @@ class Basket:
 
     def jumps(self, intensity: Any = 1.0) -> Jumps | None:
         load, crashes = float(self.weights @ self.market.loads), self.market.crashes
-        return crashes and Jumps(crashes, lambda t, y, u, z: load * z, intensity, "none")
+        return Jumps(crashes, lambda t, y, u, z: load * z, intensity, "none") if crashes else None
 
     def line(self, push: Callable[[Array], Array] | None = None, **rest: Any) -> Problem:
         """`push(u)` is what the control adds to the drift of y."""
         drift = float(self.weights @ self.market.drift)
-        usual = {
+        usual: dict[str, Any] = {
             "drift": (lambda t, y, u: drift + push(u)) if push else drift,
             "volatility": self.volatility,
             "discount": self.market.rate,

@@ -101,7 +101,7 @@ def _draw_factor(dice: Dice, d: int, spread: float) -> tuple[str, Callable[[Arra
     """A function of one price, from 0 to 1, whose product over d prices is not often small."""
     gap, dip = spread * dice.between(0.8, 1.2) * np.sqrt(1 + np.log(d)), min(0.7, 2.5 / d)
     low, high, width = 100 * np.exp(-gap), 100 * np.exp(gap), 100 * spread * dice.between(0.7, 1.3)
-    return dice.pick(  # type: ignore[no-any-return]
+    return dice.pick(
         ("digital on the minimum", lambda price: 1.0 * (price > low)),
         ("digital on the maximum", lambda price: 1.0 * (price < high)),
         ("butterflies", lambda price: 1 - dip * np.minimum(np.abs(price - 100) / width, 1)),
