@@ -152,7 +152,7 @@ def _summary(solves: pd.DataFrame, by: str) -> pd.DataFrame:
 
 def _tolerances(sample: Sample, slack: float) -> str:
     if sample.method == "montecarlo":
-        return "The engine runs with its defaults, and takes no obstacle."
+        return "The engine runs with its defaults."
     looser = f" Here each is {slack:g} times looser." * (slack != 1)
     exceptions = _PAGES[sample.pool].exceptions
     return f"Tolerances are from 1e-5 to 1e-3 of the value; {exceptions}.{looser}"

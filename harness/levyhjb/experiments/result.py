@@ -19,6 +19,8 @@ class Chart:
     names a column whose values each get their own axes. With `colour`, the rows are cells of a map
     over (x, y[0]) coloured by that column, and the other columns in `y` are curves drawn on top,
     taken from the table `overlay`. With `dots`, points are not joined. `diagonal` draws y = x.
+    With `intervals`, each row is drawn across, named by column `x`: every entry of `y` has the
+    columns `_low` and `_high` after its name, and a missing end is an arrow.
     """
 
     x: str
@@ -35,6 +37,7 @@ class Chart:
     overlay: str = ""
     dots: bool = False
     diagonal: bool = False
+    intervals: bool = False
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,6 +20,7 @@ _COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#
 _ORDERS = colors.LinearSegmentedColormap.from_list("orders", ["#E8825A", "#F4F4F4", "#6DB1E0"])
 _MARKERS = "os^Dv<>P"
 _DASHES = ("-", "--", ":", "-.")
+_LINEAR = 0.1  # how far from zero the scale of a chart of intervals is linear
 
 
 @contextmanager
@@ -85,6 +86,8 @@ def plot_studies(*studies: Study) -> Figure:
 
 
 def plot_chart(chart: Chart, table: pd.DataFrame, overlay: pd.DataFrame | None = None) -> Figure:
+    if chart.intervals:
+        return _intervals(chart, table)
     panels = _parts(table, chart.panel)
     columns = 2 if len(panels) == 4 else min(len(panels), 3)
     rows = -(-len(panels) // columns)
@@ -107,6 +110,34 @@ def plot_chart(chart: Chart, table: pd.DataFrame, overlay: pd.DataFrame | None =
             default = chart.y[0] if len(chart.y) == 1 or chart.colour else ""
             axes.set_ylabel(_text(chart.ylabel or default.replace("_", " ")))
         _shared_legend(figure)
+    return figure
+
+
+def _intervals(chart: Chart, table: pd.DataFrame) -> Figure:
+    """On a scale that is linear near zero and logarithmic beyond. A cross marks a miss of zero."""
+    ends = [table[[f"{name}_low", f"{name}_high"]].to_numpy(float) for name in chart.y]
+    edge = 2 * np.abs(np.nan_to_num(ends, posinf=0, neginf=0)).max(initial=_LINEAR)
+    with style():
+        figure = Figure(figsize=(7.5, 1.1 + 0.2 * len(table)), layout="constrained")
+        axes = figure.add_subplot()
+        for k, (name, own, colour) in enumerate(zip(chart.y, ends, _COLOURS, strict=False)):
+            rows = np.arange(len(table)) + 0.32 * (k - (len(ends) - 1) / 2)
+            unknown = ~np.isfinite(own) & np.isfinite(own).any(axis=1, keepdims=True)
+            low, high = np.where(unknown, [-edge, edge], own).T
+            axes.hlines(rows, low, high, colour, linewidth=2.2, label=_text(name.replace("_", " ")))
+            for places, marker in ((low, "<"), (high, ">")):
+                shown = np.abs(places) == edge
+                axes.plot(places[shown], rows[shown], marker, color=colour)
+            missed, nearest = (low > 0) | (high < 0), np.where(low > 0, low, high)
+            axes.plot(nearest[missed], rows[missed], "x", color="k", markersize=5)
+        axes.axvline(0, color="0.2", linewidth=0.8)
+        axes.set_xscale("symlog", linthresh=_LINEAR)
+        axes.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+        axes.set_yticks(range(len(table)), [_text(str(own)) for own in table[chart.x]], size=7)
+        axes.set(xlabel=_text(chart.xlabel), ylim=(len(table) - 0.4, -0.6))
+        axes.set_xlim(-1.2 * edge, 1.2 * edge)
+        axes.grid(axis="x", alpha=0.25, linewidth=0.5)
+        figure.legend(loc="outside lower center", ncols=len(ends))
     return figure
 
 

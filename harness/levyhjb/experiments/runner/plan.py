@@ -23,7 +23,9 @@ _SECTIONS = {
     "Cases confirmed by two methods": "agreement",
     "Error estimates and cost": "speed",
     "The Monte Carlo engine": "montecarlo",
+    "Bounds from both sides": "brackets",
 }
+_LONG = (*FULL_ONLY, "brackets")  # experiments that the quick report leaves out
 _QUICK_CASES = ("merton-portfolio", "cgmy-portfolio", "uncertain-butterfly", "stable-bellman")
 
 
@@ -62,7 +64,7 @@ def plan(quick: bool, cases: Sequence[Selection] = (), only: Sequence[str] = ())
     for section, module in ({} if cases else _SECTIONS).items():
         experiments: Mapping[str, Callable[[bool], ExperimentResult]]
         experiments = import_module(f"levyhjb.experiments.{module}").EXPERIMENTS
-        names = [name for name in experiments if not (quick and name in FULL_ONLY)]
+        names = [name for name in experiments if not (quick and name in _LONG)]
         tasks += [Task(name, section, partial(experiments[name], quick), quick) for name in names]
     order = [_CLAIMS, "Convergence", *_SECTIONS]
     tasks.sort(key=lambda task: order.index(task.section))

@@ -8,6 +8,7 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -27,6 +28,8 @@ _THREAD_LIMITS = (
     "NUMBA_NUM_THREADS",
     "NUMEXPR_NUM_THREADS",
 )
+
+_ALLOWED = ContextVar("allowed", default=1)
 
 Calls = Sequence[Callable[[], Any]]
 Results = Iterator[tuple[int, Any]]
@@ -61,6 +64,22 @@ def pool(jobs: int, scheduler: str | None) -> Iterator[Callable[[Calls], Results
         raise
     for executor in executors:
         executor.shutdown()
+
+
+@contextmanager
+def allowing(jobs: int) -> Iterator[None]:
+    """Lets a task that consists of many long calls make them in so many processes."""
+    token = _ALLOWED.set(jobs)
+    try:
+        yield
+    finally:
+        _ALLOWED.reset(token)
+
+
+def side_by_side(calls: Calls) -> Results:
+    """Each call's index and result, from as many processes as are allowed: by default one."""
+    with pool(_ALLOWED.get(), None) as run:
+        yield from run(calls)
 
 
 def _on_cluster(client: Any, calls: Calls) -> Results:

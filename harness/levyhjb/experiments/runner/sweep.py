@@ -19,7 +19,7 @@ from levyhjb.experiments.result import ExperimentResult, result_from
 from levyhjb.experiments.runner.fingerprint import fingerprint, installed_software
 from levyhjb.experiments.runner.inputs import Inputs, unchanged, watched
 from levyhjb.experiments.runner.plan import Task
-from levyhjb.experiments.runner.pool import Lost, pool
+from levyhjb.experiments.runner.pool import Lost, allowing, pool
 from levyhjb.io import documents
 from levyhjb.io.folder import Folder
 from levyhjb.methods.cores import one_core
@@ -81,7 +81,8 @@ def sweep(
         keys = [(old.get("fingerprint"), old.get("inputs", {})) for old in earlier]
         # Brief tasks go last, where they fill the cores that a long one would leave idle.
         queue = sorted(range(len(tasks)), key=lambda index: tasks[index].brief)
-        for place, document in run([partial(_attempt, tasks[i], *keys[i]) for i in queue]):
+        attempt = partial(_attempt, jobs=1 if scheduler else jobs)
+        for place, document in run([partial(attempt, tasks[i], *keys[i]) for i in queue]):
             index = queue[place]
             task = tasks[index]
             if isinstance(document, Lost):
@@ -106,7 +107,9 @@ def slug(name: str) -> str:
     )
 
 
-def _attempt(task: Task, earlier: str | None, inputs: Mapping[str, str]) -> Document | None:
+def _attempt(
+    task: Task, earlier: str | None, inputs: Mapping[str, str], jobs: int = 1
+) -> Document | None:
     """None if the earlier result still holds, as judged where the task would run.
 
     It runs on one thread, so that the numbers are the same wherever that is. An experiment
@@ -117,6 +120,7 @@ def _attempt(task: Task, earlier: str | None, inputs: Mapping[str, str]) -> Docu
         with (
             threadpool_limits(1),
             one_core(),
+            allowing(jobs),
             redirect_stdout(sys.stderr),
             warnings.catch_warnings(),
             watched() if task.selection else nullcontext(Inputs()) as read,
