@@ -16,7 +16,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import coordinates, edges, interventions, kernels, natural, quantlib_peer
+from benchmarks import coordinates, edges, interventions, kernels, many, natural, quantlib_peer
 from benchmarks.timing import Row, seconds
 from levyhjb import Fahim, load_case, solve
 from levyhjb.io.files import provenance
@@ -97,6 +97,7 @@ GROUPS = (
     edges.with_edges,
     interventions.with_interventions,
     interventions.with_many_regimes,
+    many.many,
     against_transforms,
     scaling,
     sweeps,
