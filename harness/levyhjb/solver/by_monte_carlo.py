@@ -12,13 +12,14 @@ from levyhjb.methods.regression.context import RegressionContext
 from levyhjb.methods.regression.errors import half_width, policy_value
 from levyhjb.methods.regression.march import Fitted, March
 from levyhjb.methods.regression.method import RegressionMethod
-from levyhjb.methods.regression.plan import Plan
+from levyhjb.methods.regression.plan import Plan, unexplained_data
 from levyhjb.methods.regression.replicate import replicate, sample
 from levyhjb.methods.regression.tuning import MOST_ERROR, MOST_NUMBERS, MOST_STEPS
 from levyhjb.model import AccuracyError, InputError
 from levyhjb.model.domain import kinds
 from levyhjb.model.problem import stops
 from levyhjb.scheme.fahim import Fahim
+from levyhjb.solver.attempts import best_of
 from levyhjb.solver.by_paths import solve_by_killed_paths, solve_by_network
 from levyhjb.solver.driver import refine
 from levyhjb.solver.request import Request
@@ -40,7 +41,19 @@ def solve_by_monte_carlo(request: Request, scheme: Fahim, options: MonteCarlo) -
         return solve_by_killed_paths(request, scheme, options)
     if stops(problem) or options.estimator == "network":
         return solve_by_network(request, scheme, options)
-    return _by_regression(request, scheme, options)
+    regressed = partial(_by_regression, request, scheme, options)
+    if request.steps is not None or scheme != Fahim() or options.estimator != "closed-form":
+        return regressed()
+    learned = partial(solve_by_network, request, scheme, options)
+
+    def enough(found: Solution) -> bool:
+        final = request.tol or found.record.get("network")
+        return bool(final) or found.error <= tuning.SECOND_OPINION * abs(found.value)
+
+    context = RegressionContext.of(problem, scheme, request.at, request.within)
+    unfit = unexplained_data(context, np.random.default_rng(request.seed)) > tuning.UNFIT
+    attempts = (learned, regressed) if unfit else (regressed, learned)
+    return best_of(attempts, enough, regressed, "method")
 
 
 def _by_regression(request: Request, scheme: Fahim, options: MonteCarlo) -> Solution:

@@ -14,6 +14,7 @@ from levyhjb.methods.regression.tuning import USUAL_ERROR
 from levyhjb.model import AccuracyError, Array, InputError, evenly
 from levyhjb.model.domain import kinds
 from levyhjb.optimize.sampling import extreme_controls
+from levyhjb.solver.attempts import best_of
 from levyhjb.solver.in_coordinates import MappedField, Solver, errors_of_moves, named
 from levyhjb.solver.request import Request
 from levyhjb.solver.solution import Solution
@@ -26,7 +27,7 @@ def solve_in_logarithms(request: Request, method: Solver) -> Solution:
 
     Regression fits a ridge in prices best in prices, unless their diffusion varies so widely that
     it blurs. So there, and where logarithms do not make the dynamics constant, a result that misses
-    the engine's aim is compared with the other. With edges or stopping only a failure is.
+    the engine's aim is compared with the other. With a network only a failure is.
     """
     problem, data = request.problem, request.problem.coefficients
     if (found := find_logarithms(problem, request.at, request.within)) is None:
@@ -35,28 +36,12 @@ def solve_in_logarithms(request: Request, method: Solver) -> Solution:
     regressed = not (data.obstacle or data.ceiling or kinds(problem.domain))
     ridge = regressed and simpler_as_stated(found[0])
     doubtful = ridge or (regressed and not found[0].restated.coefficients.uniform)
-    solutions, failures = [], {}
-    for attempt in (own, mapped) if ridge else (mapped, own):
-        try:
-            solutions.append(last := attempt())
-        except (AccuracyError, InputError) as error:
-            failures[attempt] = error
-            continue
-        if not doubtful or request.tol or last.error <= USUAL_ERROR * abs(last.value):
-            break
-    if solutions:
-        return _best(solutions)
-    near = [e for e in failures.values() if isinstance(e, AccuracyError) and e.solution]
-    # With no solution to show, the fault is reported in the user's own terms.
-    raise min(near, key=lambda e: e.solution.error) if near else failures[own]
 
+    def enough(found: Solution) -> bool:
+        final = not doubtful or request.tol or found.record.get("network")
+        return bool(final) or found.error <= USUAL_ERROR * abs(found.value)
 
-def _best(solutions: list[Solution]) -> Solution:
-    """That with the least error. If another contradicts it, either of them may be the wrong one."""
-    best, other = (pick(solutions, key=lambda own: own.error) for pick in (min, max))
-    if (gap := abs(best.value - other.value)) <= best.error + other.error:
-        return best
-    return replace(best, error=best.error + gap, errors={**best.errors, "coordinates": gap})
+    return best_of((own, mapped) if ridge else (mapped, own), enough, own, "coordinates")
 
 
 @dataclass(frozen=True, eq=False)

@@ -75,6 +75,13 @@ def make_plan(context: RegressionContext, paths: int | None, rng: np.random.Gene
     return Plan(context, policy, basis, paths, scale, unexplained, limits, region, watched, rough)
 
 
+def unexplained_data(context: RegressionContext, rng: np.random.Generator) -> float:
+    """The share of the data's variance that the best basis misses, at uncontrolled states."""
+    count = next(own for d, own in tuning.PATHS.items() if context.problem.dimension <= d) // 2
+    points = training_states(context, None, context.least_steps(rng), count, rng)
+    return _choose_basis(context, None, inside(points, limits_of(context, points)), rng)[2]
+
+
 def _pilot(
     context: RegressionContext,
     regression: Regression,

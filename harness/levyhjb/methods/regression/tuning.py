@@ -19,6 +19,10 @@ REPLICATES = 6  # or four for a basis of so many functions, or three if a step i
 LARGE_BASIS, HEAVY_STEP = 900, 4e7
 HOPELESS = 30  # tolerances, which no affordable number of paths would make up
 
+# The choice between regression on a basis and the network.
+UNFIT = 3e-3  # of the data's variance: if the best basis misses more, the network goes first
+SECOND_OPINION = 0.01  # of the value: the network is tried too if regression's error is larger
+
 # A kink of the terminal value adds a term in h^(3/2) to the error of even steps, which spoils the
 # extrapolation. Where levels are extrapolated, the time left shrinks as this power instead.
 GRADING = 1.5

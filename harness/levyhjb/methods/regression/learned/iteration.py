@@ -3,6 +3,7 @@
 from collections import deque
 from dataclasses import dataclass, replace
 from itertools import chain
+from math import ceil
 
 import numpy as np
 
@@ -40,7 +41,10 @@ class Fit:
 def iterate(pilot: Pilot, last: Fit | None, effort: int, rng: np.random.Generator) -> Fit:
     """A new network, whose first samples come from the `last` fit or else from the pilot."""
     context, growth = pilot.policy.level.context, tuning.GROWTH**effort
-    linear, stride = context.problem.coefficients.linear, round(growth * tuning.DESCENT)
+    linear, stride = (
+        context.problem.coefficients.linear,
+        ceil(growth * pilot.effort**0.5 * tuning.DESCENT),
+    )
     rounds = _Rounds(pilot, pilot.counts if last is None else last.counts, growth, rng)
 
     def blank() -> Descent:

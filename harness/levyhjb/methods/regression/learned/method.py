@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import cache, partial
+from functools import cache, cached_property, partial
 from math import ceil
 
 import numpy as np
@@ -36,8 +36,15 @@ class LearnedPaths(PathMethod[Fit]):
     ) -> None:
         super().__init__(context, options, seed, progress)
         self.budget = tuning.USUAL_WORK if tol is None else tuning.MOST_WORK
-        self.paths = options.paths or tuning.PATHS
         self._pilot, self._probed = cache(self._piloted), cache(self._probe)
+
+    @cached_property
+    def paths(self) -> int:  # type: ignore[override]
+        """Unless they are given, so many that the first levels cost about as much as the fit."""
+        fit = self.fit(0)
+        usual = self.replicates * fit.policy.work(tuning.PATHS, (1 + 2 + 4) * fit.steps)
+        share = np.clip(fit.work / usual, tuning.LEAST_SHARE, 1)
+        return self.options.paths or round(tuning.PATHS * share)
 
     def start(self) -> Resolution:
         return Resolution(4)
@@ -100,7 +107,8 @@ class LearnedPaths(PathMethod[Fit]):
         return estimate.levels[-1].fit + 1 < len(tuning.SHAPES)
 
     def _piloted(self) -> Pilot:
-        return self._once(partial(Pilot.of, self.context, self.paths / tuning.PATHS), "pilot")
+        effort = (self.options.paths or tuning.PATHS) / tuning.PATHS
+        return self._once(partial(Pilot.of, self.context, effort), "pilot")
 
     def _fitted(self, grown: int) -> Fit:
         last = self.fit(grown - 1) if grown else None

@@ -7,6 +7,7 @@ small one of each component's own. Dense layers read the clocks, z, the counts a
 Arrays are in single precision, and have the states on their last axis.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
@@ -23,6 +24,7 @@ _REACH, _SLOPE = 2.5, 1.2  # in spreads: the farthest threshold of a new network
 # cannot learn paths by heart: its weights in the first layer, and its own aᵢ and bᵢ.
 _DENSE, _OWN = 3.0, 1.5
 _WORK_OF_A_WEIGHT, _WORK_OF_A_STEP = 0.06, 1.5  # in one reading; the second, of a count's term
+_LEAST_BLOCK = 64  # states
 _BLOCK_NUMBERS = 2**17  # in one array of an evaluation, which then stays in the processor's cache
 
 
@@ -79,33 +81,32 @@ class Network:
         dense = sum(own.size for own in self.weights[2:])
         return _WORK_OF_A_WEIGHT * dense + _WORK_OF_A_STEP * self.channels[0].size
 
-    def blocks(self, count: int, curved: bool = False) -> list[slice]:
-        units, (channels, d) = len(self.weights[2]), self.channels.shape[1:3]
-        return blocks(count, max(_BLOCK_NUMBERS // max(units * d**curved, channels * d), 64))
-
     def value(self, clocks: Array, points: Array) -> Array:
-        z = self.scaling.squashed(points)
-        parts = [Pass(self, clocks, z[:, own]).value for own in self.blocks(len(points))]
-        return self.scaling.level + self.scaling.scale * np.concatenate([np.empty(0), *parts])
+        values = np.concatenate([np.empty(0), *(at.value for at in self._passes(clocks, points))])
+        return self.scaling.level + self.scaling.scale * values
 
     def derivatives(self, clocks: Array, points: Array, rank: int = 0) -> list[Array]:
         """w, its slopes in the clocks and in x, and D²w: its diagonal at rank 1, all at rank 2."""
-        scaling, z = self.scaling, self.scaling.squashed(points)
-        parts = []
-        for own in self.blocks(len(points), rank > 0):
-            at = Pass(self, clocks, z[:, own])
-            parts.append((at.value, *at.slopes(rank)))
-        value, by_clock, by_z, *bends = (np.concatenate(own) for own in zip(*parts, strict=True))
-        slope = (1 - np.square(z.T / _SQUASH)) / scaling.spread
-        found = [by_clock, by_z * slope]
-        squashing = found[1] * z.T * (-2 / _SQUASH**2 / scaling.spread) if rank else 0
-        if rank == 1:
-            found.append(bends[0] * slope**2 + squashing)
-        if rank == 2:
-            found.append(bends[0] * slope[:, None] * slope[..., None])
-            np.einsum("nii->ni", found[2])[:] += squashing
-        value = scaling.level + scaling.scale * value.astype(float)
-        return [value, *(scaling.scale * own.astype(float) for own in found)]
+        parts = [
+            [at.value, *at.slopes(), *([at.curvature(rank == 2)] if rank else [])]
+            for at in self._passes(clocks, points, points.shape[1] if rank else 1)
+        ]
+        found = [np.concatenate(own, dtype=float) for own in zip(*parts, strict=True)]
+        for own in found:
+            own *= self.scaling.scale
+        found[0] += self.scaling.level
+        return found
+
+    def trace(self, clocks: Array, points: Array, volatility: Array) -> Array:
+        """σσᵀ·D²w for a matrix σ that all states share, which needs no Hessian."""
+        passes = self._passes(clocks, points, volatility.shape[1])
+        traces = [at.trace(single(volatility / self.scaling.spread[:, None])) for at in passes]
+        return self.scaling.scale * np.concatenate(traces, dtype=float)
+
+    def _passes(self, clocks: Array, points: Array, directions: int = 1) -> Iterator["Pass"]:
+        z, width = self.scaling.squashed(points), len(self.weights[2]) * directions
+        size = max(_BLOCK_NUMBERS // max(width, self.channels[0].size), _LEAST_BLOCK)
+        return (Pass(self, clocks, z[:, own]) for own in blocks(len(points), size))
 
 
 class Pass:
@@ -135,34 +136,87 @@ class Pass:
         by_input, by_sums, _ = self._backwards(residuals[None])
         by_step = self._by_count(by_input)[0][:, None] * self._rises
         pooled = np.array([np.einsum("kin,in->ki", by_step, self.z), by_step.sum(axis=2)])
+        own = pooled.reshape(-1, len(self.z)) * min(1, _OWN / len(self.z))
         layers = [by @ inputs.T for by, inputs in zip(by_sums, self.inputs, strict=True)]
-        return [pooled.sum(axis=2).T, pooled.reshape(-1, len(self.z)), *layers]
+        return [pooled.sum(axis=2).T, own, *layers]
 
-    def slopes(self, rank: int) -> list[Array]:
-        """The derivatives in the clocks and in z, and those of second order. States come first."""
-        d, slopes = len(self.z), self.network.channels[0]
-        by_input, _, by_units = self._backwards(np.ones((1, len(self.value)), np.float32))
-        by_count, count_bend = self._by_count(by_input)
-        rises = self._rises * slopes  # of each count in each component
-        shares = by_count[:, None] * rises
-        by_z = self.gain * by_input[CLOCKS : CLOCKS + d] + shares.sum(axis=0)
-        found = [by_input[:CLOCKS].T, by_z.T]
-        if not rank:
-            return found
-        # D²w is a sum over everything nonlinear, of its bend times the square of its gradient.
-        first, unit = self.network.weights[2], self.network.whitening[1][..., None]
-        pooled = np.vstack([rises, rises / self.counts[:, None]]) * unit
-        tangents = np.tensordot(first[:, CLOCKS + d : -1], pooled, 1)
-        tangents += self.gain * first[:, CLOCKS : CLOCKS + d, None]
-        total = _squares(count_bend, rises, rank)
-        for number, ((sums, gates), by) in enumerate(zip(self.hidden, by_units, strict=True)):
-            if number:
-                tangents *= self._ramps[number - 1][:, None]
-                tangents = np.tensordot(self.network.weights[2 + number][:, :-1], tangents, 1)
-            total += _squares(2 * by * (1 - gates**2) * (1 - sums * gates), tangents, rank)
-        diagonal = total if rank == 1 else np.einsum("nii->ni", total)
-        diagonal -= 2 * np.einsum("kin,kin->in", shares * slopes, self.steps).T
-        return [*found, total]
+    def slopes(self) -> list[Array]:
+        """The derivatives in the clocks and in x, with the states first."""
+        by_x = self._by_z * self._squashing / single(self.network.scaling.spread)[:, None]
+        return [self._adjoints[0][:CLOCKS].T, by_x.T]
+
+    def curvature(self, whole: bool) -> Array:
+        """D²w or its diagonal, with the states first."""
+        spread = single(self.network.scaling.spread)[:, None]
+        stretch = self._squashing / spread
+        dense = self._dense[..., None] * stretch
+        pairs, own = self._bends(self._gains * stretch, dense), self._own_bends / spread**2
+        if not whole:
+            return (own + sum(np.einsum("kin,kin,kn->in", t, t, bend) for bend, t in pairs)).T
+        bends, tangents = (np.concatenate(part) for part in zip(*pairs, strict=True))
+        rows = np.ascontiguousarray(tangents.transpose(2, 0, 1))
+        total = rows.mT @ (rows * bends.T[..., None])
+        np.einsum("nii->ni", total)[:] += own.T
+        return total
+
+    def trace(self, volatility: Array) -> Array:
+        """For a volatility in units of the spread."""
+        dense = np.tensordot(self._dense[:, None] * volatility.T, self._squashing, 1)
+        pairs = self._bends(volatility.T @ (self._gains * self._squashing), dense)
+        own = np.square(volatility).sum(axis=1) @ self._own_bends
+        return own + sum(np.einsum("kin,kin,kn->n", t, t, bend) for bend, t in pairs)
+
+    def _bends(self, counts: Array, dense: Array) -> Iterator[tuple[Array, Array]]:
+        """D²w is a sum over everything nonlinear, of its bend times the square of its gradient.
+
+        This yields them layer by layer. It takes the derivatives, along some directions, of the
+        counts and of what the first layer reads from z.
+        """
+        by_input, _, by_units = self._adjoints
+        layers, unit = self.network.weights[2:], self.network.whitening[1][..., None]
+        yield self._by_count(by_input)[1], counts
+        pooled = np.vstack([counts, counts / self.counts[:, None]]) * unit
+        tangents = np.tensordot(layers[0][:, CLOCKS + len(self.z) : -1], pooled, 1) + dense
+        for k, ((sums, gates), by) in enumerate(zip(self.hidden, by_units, strict=True)):
+            if k:
+                tangents = np.tensordot(
+                    layers[k][:, :-1], tangents * self._ramps[k - 1][:, None], 1
+                )
+            yield 2 * by * (1 - gates**2) * (1 - sums * gates), tangents
+
+    @property
+    def _own_bends(self) -> Array:
+        """Those of the squashing and the sigmoids, which lie on the diagonal. In spreads."""
+        sigmoids = np.einsum("kin,kin->in", self._shares * self.network.channels[0], self.steps)
+        squashing = self._by_z * self.z / _SQUASH**2
+        return -2 * self._squashing * (sigmoids * self._squashing + squashing)
+
+    @property
+    def _dense(self) -> Array:
+        return self.gain * self.network.weights[2][:, CLOCKS : CLOCKS + len(self.z)]
+
+    @cached_property
+    def _squashing(self) -> Array:
+        """The slope of z in the scaled state."""
+        return 1 - np.square(self.z / _SQUASH)
+
+    @cached_property
+    def _adjoints(self) -> tuple[Array, list[Array], list[Array]]:
+        return self._backwards(np.ones((1, len(self.value)), np.float32))
+
+    @cached_property
+    def _gains(self) -> Array:
+        """Of each count in each component of z."""
+        return self._rises * self.network.channels[0]
+
+    @cached_property
+    def _shares(self) -> Array:
+        return self._by_count(self._adjoints[0])[0][:, None] * self._gains
+
+    @cached_property
+    def _by_z(self) -> Array:
+        dense = self.gain * self._adjoints[0][CLOCKS : CLOCKS + len(self.z)]
+        return dense + self._shares.sum(axis=0)
 
     @cached_property
     def _rises(self) -> Array:
@@ -188,14 +242,6 @@ class Pass:
         """The derivative in each count, and the bend that its logarithm adds."""
         plain, logged = np.split(by_input[CLOCKS + len(self.z) :] * self.network.whitening[1], 2)
         return plain + logged / self.counts, -logged / self.counts**2
-
-
-def _squares(bends: Array, tangents: Array, rank: int) -> Array:
-    """Σₖ bendsₖ tangentsₖ tangentsₖᵀ at each state, or its diagonal."""
-    if rank == 1:
-        return np.einsum("kin,kin,kn->in", tangents, tangents, bends).T
-    rows = np.ascontiguousarray(tangents.transpose(2, 0, 1))
-    return rows.mT @ (rows * bends.T[..., None])
 
 
 def single(array: object) -> Array:

@@ -18,6 +18,7 @@ from levyhjb.scheme.truncation import TruncatedJumps
 
 _WORK_OF_A_COMPONENT = 50  # in a move of one path
 _DENSE_BEYOND = 40  # dimensions, from which a whole Hessian costs more than its factors
+_READS_OF_A_TRACE = 4  # for the small blocks in which it passes through the network again
 _OVERHEAD = 100  # paths, whose step costs as much as the calls that any step makes
 
 Terms = Sequence[tuple[float, Network]]  # of a sum, whose weights add up to one
@@ -25,13 +26,14 @@ Terms = Sequence[tuple[float, Network]]  # of a sum, whose weights add up to one
 
 @dataclass(frozen=True, eq=False)
 class LearnedJet:
-    """A weighted sum of networks at some states. At `rank` 0 it is taken to have no curvature."""
+    """A weighted sum of networks at some states. D²w is taken with the value up to `rank`."""
 
     terms: Terms
     schedule: Schedule
     t: float
     points: Array
     rank: int
+    flat: bool = False  # for a search whose controls change no diffusion
 
     @property
     def value(self) -> Array:
@@ -56,8 +58,11 @@ class LearnedJet:
 
     def second_order(self, diffusion: Diffusion) -> Array:
         volatility = diffusion.volatility
-        if not (self.rank and volatility.any()):
+        if self.flat or not volatility.any():
             return np.zeros((1, 1))
+        if self.rank < 2 and volatility.ndim == 4 and volatility.shape[:2] == (1, 1):
+            read = self.schedule.clocks(self.t), self.points, volatility[0, 0]
+            return np.sum([w * own.trace(*read) for w, own in self.terms], axis=0)[None] / 2
         if volatility.ndim == 3:
             diagonal = self._derivatives[3] if self.rank == 1 else self.hessian.diagonal(0, 1, 2)
             return dot(volatility**2 / 2, diagonal)
@@ -102,22 +107,25 @@ class Policy:
 
     @cached_property
     def rank(self) -> int:
-        """How much of D²w the equation reads: nothing, its diagonal or all."""
+        """How much of D²w is needed: its diagonal, all, or nothing but a trace."""
         context, data = self.level.context, self.level.context.problem.coefficients
         volatility = data.volatility(*context.anywhere)
         readers = (own for own in (data.nonlinearity, data.optimizer) if own is not None)
-        small = any(len(own.small.weights) for own in self.level.rules)
-        if small or volatility.ndim == 3 or any("gamma" in own.uses for own in readers):
+        small = (own.term for own in self.level.rules if len(own.small.weights))
+        matrices = [c for term in small for c in (term.size, term.intensity)]
+        matrices += [data.volatility] * (volatility.ndim == 3)
+        if any(c.uses & {"x", "u"} for c in matrices) or any("gamma" in c.uses for c in readers):
             return 2
-        return int(bool(data.volatility.uses or volatility.any()))
+        return int(volatility.ndim == 2 and bool(data.volatility.uses or volatility.any()))
 
     def jet(self, t: float, points: Array, *terms: tuple[float, Network]) -> LearnedJet:
         """Of the network, or else of these terms."""
         return LearnedJet(terms or [(1.0, self.network)], self.schedule, t, points, self.rank)
 
     def controls(self, t: float, points: Array) -> Array:
-        rank = self.rank * self.greedy.curved
-        return self.greedy.controls(LearnedJet([(1, self.network)], self.schedule, t, points, rank))
+        curved, terms = self.greedy.curved, [(1.0, self.network)]
+        jet = LearnedJet(terms, self.schedule, t, points, self.rank * curved, flat=not curved)
+        return self.greedy.controls(jet)
 
     def value(self, t: float, points: Array, before: bool = False) -> Array:
         """Of going on at t, or else an instant `before` it."""
@@ -141,7 +149,9 @@ class Policy:
         """Of simulating so many paths."""
         d, reading = len(self.level.context.at), self.network.work
         reads = 3 + tuning.GHOSTS * len(self.level.rules) + self.greedy.reads
-        bending = (0, d / 2, d * (1 + d / _DENSE_BEYOND))[self.rank]
+        traces = sum(bool(len(own.small.weights)) for own in self.level.rules) + (not self.rank)
+        reads += _READS_OF_A_TRACE * traces
+        bending = d * (1 + d / _DENSE_BEYOND) if self.rank == 2 else d / 2
         moving = _WORK_OF_A_COMPONENT * (d + 3) * (1 + 2 * len(self.level.context.ranges.low) / d)
         return steps * (paths + _OVERHEAD) * ((reads + bending) * reading + moving)
 

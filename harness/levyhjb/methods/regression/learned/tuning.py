@@ -4,6 +4,7 @@
 USUAL_ERROR = 0.005  # of the solution's size: the aim, with no tolerance
 USUAL_WORK, MOST_WORK = 4.5e10, 3e11  # with no tolerance, and with one
 PATHS, REPLICATES = 1024, 8  # on each level
+LEAST_SHARE = 1 / 8  # of those paths, where they are costly
 MOST_NUMBERS, PER_STEP = 2**24, 8  # in one batch of paths; of those, beside each state
 MOST_TRIALS = 256  # constant controls
 
