@@ -29,7 +29,10 @@ from levyhjb.model import (
 from levyhjb.model.domain import gap
 from levyhjb.model.interventions.base import STOP
 from levyhjb.model.problem import intervenes
-from levyhjb.model.regimes import interventions_in
+from levyhjb.model.regimes import as_regimes, interventions_in
+from levyhjb.simulation.bounds.bracket import Bracket, bracket
+from levyhjb.simulation.result import Simulation, simulate
+from levyhjb.simulation.strategy import Strategy
 from levyhjb.solver.field import Field
 from levyhjb.solver.policy.actions import FieldActions
 from levyhjb.solver.policy.regions import Action, Policy, action_of, policy_of
@@ -183,6 +186,21 @@ class Solution:
         """
         return Solution._greeks(self)
 
+    def simulate(self, paths: int = 10_000, seed: int = 0, steps: int | None = None) -> Simulation:
+        """Follow the policy forward from `at`: the paths, and their mean payoff with its errors.
+
+        By default the time step shrinks until its error is lost in the noise, or the work is large.
+        """
+        return simulate(*self._followed, paths, seed, steps)
+
+    def bracket(self, seed: int = 0, paths: int | None = None) -> Bracket:
+        """A 95% interval for the value, which holds however poor this solution is.
+
+        One end is what the policy earns, and the other a dual bound. An end that is not known is
+        infinite. By default the `paths` on the finest time grid are chosen by the work they take.
+        """
+        return bracket(*self._followed, seed, paths)
+
     def plot(self) -> "Figure":
         """A Matplotlib figure of the value, the optimal control and the policy, in all regimes."""
         from levyhjb.io.plots import plot_solution
@@ -209,10 +227,27 @@ class Solution:
         if self._stored:
             return self._stored.regimes[self.regime].actions
         assert self.problem is not None
-        always = interventions_in(self.regimes or Regimes([self.problem]), self.regime)
+        always = interventions_in(as_regimes(self.regimes or self.problem), self.regime)
         if not (always or self.problem.coefficients.dated):
             return None
         return FieldActions(self._field, self.problem, self.at, self.error, self._span, always)
+
+    @property
+    def _followed(self) -> tuple[Regimes, list[Strategy], Array, int]:
+        """What paths need: the problems, the policy in each, and where they start."""
+        if self.problem is None:
+            raise InputError(
+                "A loaded solution has no drift, volatility or jumps to follow, since callables "
+                "are not stored. Solve the problem again, and simulate that solution."
+            )
+        strategies = [self.in_regime(own)._strategy for own in range(self._count)]
+        return as_regimes(self.regimes or self.problem), strategies, self.at, self.regime
+
+    @property
+    def _strategy(self) -> Strategy:
+        assert self.problem is not None
+        assert isinstance(self._actions, FieldActions | None)
+        return Strategy(self.problem, self._field, self._actions)
 
     def _kinds(self) -> Sequence[str]:
         """Of the listed interventions. Raises where there may be a policy that is not known."""
