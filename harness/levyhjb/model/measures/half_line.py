@@ -6,6 +6,7 @@ density is continued as the power law that it follows there, so neither end is c
 """
 
 from collections.abc import Callable, Iterable
+from functools import lru_cache
 
 import numpy as np
 from scipy.linalg import eigh_tridiagonal
@@ -25,6 +26,7 @@ _BISECTIONS, _PARTS = 44, 16  # and the parts of the finer rule that a panel mus
 _PRECISION, _TAIL_PRECISION, _ROUNDING = 2e-12, 1e-6, 1e-13  # of a panel's mass
 _HIDDEN, _OUTSIDE = 0.2, 1 / 800  # a step's share of the density, and of a panel past its last node
 _TABLE = 256  # parts of a panel, in a table to sample from
+_TABLES = 256  # that are kept, since paths draw from one at every step
 _SMALL_ORDER = 6  # Gauss nodes below the cutoff, where a jump's size is nearly linear in its mark
 
 
@@ -94,6 +96,7 @@ class HalfLine:
         )
         return marks * cutoff, weights / (marks * cutoff) ** power
 
+    @lru_cache(_TABLES)  # noqa: B019
     def survival(self, cutoff: float) -> tuple[Array, Array]:
         """A fine table of distances, and of the mass beyond each."""
         edges, rest = self._edges(cutoff, np.inf)

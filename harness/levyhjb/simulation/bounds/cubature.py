@@ -5,7 +5,8 @@ For a normal vector of m components it is the rule of Genz and Monahan (1999),
     E f(Z) ≈ f(0) + Σ weight ((f(ρe) + f(−ρe)) / 2 − f(0)),   weight = m / (ρ² pairs),
 
 with e uniform on the sphere and ρ² a χ² variable of m + 2 degrees. The radii are stratified, and
-the directions come in orthogonal frames, each of which integrates a cubic exactly.
+the directions come in orthogonal frames, each of which integrates a cubic exactly. For the
+marks of jumps it is a shifted trapezoidal rule in the probability, after a periodising map.
 """
 
 from dataclasses import dataclass, replace
@@ -19,7 +20,7 @@ from levyhjb.model import Array
 
 _SCORES = np.linspace(-8, 8, 4097)  # normal scores at which the radius is tabulated
 _GOLDEN = (np.sqrt(5) - 1) / 2  # whose multiples spread most evenly over a stratum
-_BELOW_ONE = 1 - 2.0**-52
+_EDGE = 2.0**-52  # keeps a probability off 0 and 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,14 +29,15 @@ class Rules:
 
     directions: Array  # (pairs, m)
     turns: Array  # (n, m, m)
-    offsets: Array  # (n, strata), of the marks within their strata
+    strata: int
+    offsets: Array  # (n, 1), of the marks within their strata
 
     @classmethod
     def drawn(
         cls, count: int, factors: int, pairs: int, strata: int, rng: np.random.Generator
     ) -> "Rules":
         turns = _rotations(count, factors, rng)
-        return cls(_frames(pairs, factors, rng), turns, rng.random((count, strata)))
+        return cls(_frames(pairs, factors, rng), turns, strata, rng.random((count, 1)))
 
     def following(self, rng: np.random.Generator) -> "Rules":
         """Those of the next step. Its marks fall between earlier ones, so that errors cancel."""
@@ -53,9 +55,9 @@ class Rules:
 
     def levels(self, part: slice) -> tuple[Array, Array]:
         """Probabilities and weights (n, strata), crowded at 0 and 1, where the long jumps lie."""
-        strata = self.offsets.shape[1]
-        angles = (np.arange(strata) + self.offsets[part]) * (np.pi / strata)
-        return np.sin(angles / 2) ** 2 * _BELOW_ONE, np.sin(angles) * (np.pi / 2 / strata)
+        angles = (np.arange(self.strata) + self.offsets[part]) * (2 * np.pi / self.strata)
+        levels = (angles - np.sin(angles)) / (2 * np.pi)
+        return levels.clip(_EDGE, 1 - _EDGE), (1 - np.cos(angles)) / self.strata
 
 
 def _rotations(count: int, dimension: int, rng: np.random.Generator) -> Array:

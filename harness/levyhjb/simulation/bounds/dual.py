@@ -14,12 +14,15 @@ from typing import NamedTuple
 import numpy as np
 
 from levyhjb.model import SAME, TINY, Array
+from levyhjb.simulation.bounds.deviation import Price
 from levyhjb.simulation.bounds.walk import Walk
 
 # The least share of the paths that exponential weights must leave effective: in the bound, and in
 # the pilot, which asks for more so that the bound seldom fails.
 _EFFECTIVE, _AMPLE = 0.25, 0.45
-_BOLDEST, _AVERSIONS = 2.0, 12  # γ is at most this over the spread of Y, and is halved so often
+_BOLDEST = 2.0  # γ is at most this over the spread of Y
+_RUNGS, _TRIED = 48, 10  # halvings of γ, and those of them at which the controls are searched
+_NEGLIGIBLE = 4  # parts of a standard error: a smaller gain is not worth a further search
 _TOLERANCE = 1e-3  # of the searches over controls along a path together, times γ
 UNSEEN = 3  # paths: an event that none has met is, at 95%, no likelier than so many of them
 
@@ -42,37 +45,37 @@ class Bound(NamedTuple):
 UNKNOWN = Bound(np.inf, 0.0, 0.0)
 
 
-def foreseen(walk: Walk, sign: int, aversion: float) -> Sample:
-    """Backwards along each path. With γ = 0 the player keeps to the fitted control."""
+def foreseen(walk: Walk, sign: int, price: Price) -> Sample:
+    """Backwards along each path."""
     values = sign * walk.terminal
     for stage in reversed(walk.stages):
         later, values = values, sign * stage.gain + stage.decay * values
-        if aversion:
-            tolerance = _TOLERANCE / (aversion * len(walk.stages))
-            values = values + stage.deviations[sign].surplus(later, aversion, tolerance)
+        if price.gamma:
+            tolerance = _TOLERANCE / (price.gamma * len(walk.stages))
+            values = values + stage.deviations[sign].surplus(later, price, tolerance)
             if np.isinf(values).any():
                 break
         if sign in stage.payoffs:
             values = np.maximum(values, sign * stage.payoffs[sign])
         if -sign in stage.payoffs:
             values = np.where(stage.stops[-sign], sign * stage.payoffs[-sign], values)
-    return Sample(values, walk.weights[int(aversion > 0)])
+    return Sample(values, walk.weights[int(price.gamma > 0)])
 
 
-def estimated(sample: Sample, aversion: float, effective: float = _EFFECTIVE) -> Bound:
+def estimated(sample: Sample, gamma: float, effective: float = _EFFECTIVE) -> Bound:
     """It is UNKNOWN if a few paths outweigh the rest, since the standard error then misleads."""
     values, weights = sample
     if not np.isfinite(values).all():
         return UNKNOWN
     weights = weights / weights.sum()
-    if aversion:
-        logs = aversion * (values - (middle := np.median(values))) + np.log(weights + TINY)
+    if gamma:
+        logs = gamma * (values - (middle := np.median(values))) + np.log(weights + TINY)
         tilted = np.exp(logs - logs.max())
-        value = middle + (logs.max() + np.log(tilted.sum())) / aversion
+        value = middle + (logs.max() + np.log(tilted.sum())) / gamma
         tilted /= tilted.sum()
         if effective * len(values) * (tilted @ tilted) > 1:
             return UNKNOWN
-        influences = (tilted - weights) / aversion
+        influences = (tilted - weights) / gamma
     else:
         value = weights @ values
         influences = weights * (values - value)
@@ -80,21 +83,27 @@ def estimated(sample: Sample, aversion: float, effective: float = _EFFECTIVE) ->
     return Bound(float(value), float(np.linalg.norm(influences)), float(tails))
 
 
-def chosen_aversion(pilot: Walk, sign: int) -> float:
-    """The γ with the least bound on these paths, or zero if none gives one.
+def chosen_price(pilot: Walk, sign: int) -> Price | None:
+    """That with the least bound on these paths, if any gives one.
 
-    A large γ charges for the variance of Y, and a small one for the entropy of other controls.
+    A large γ charges for the variance of Y, and a small one for the entropy of other controls. It
+    starts from the largest that the fitted control's own Y can bear, and is halved.
     """
-    kept = estimated(foreseen(pilot, sign, 0.0), 0.0)
-    spread = kept.standard_error * np.sqrt(len(pilot.terminal))
-    aversion = _BOLDEST / max(spread, SAME * abs(kept.value), np.sqrt(TINY))
-    best, least = 0.0, np.inf
-    for _ in range(_AVERSIONS):
-        sample = foreseen(pilot, sign, aversion)
-        bound = estimated(sample, aversion, _AMPLE)
-        if np.isinf(sample.values).any() or (best and not bound.value < least):
+    kept = Sample(foreseen(pilot, sign, Price()).values, pilot.weights[1])
+    value, error, _ = estimated(kept, 0.0)
+    spread = max(error * np.sqrt(len(kept.values)), SAME * abs(value), SAME * np.ptp(kept.values))
+    ladder = _BOLDEST / (spread or SAME) / 2.0 ** np.arange(_RUNGS)
+    gammas = [own for own in ladder.tolist() if estimated(kept, own, _AMPLE) is not UNKNOWN]
+
+    best, least, unbounded = None, np.inf, False
+    for gamma in gammas[:_TRIED]:
+        sample = foreseen(pilot, sign, price := Price(gamma))
+        if not estimated(sample, 0.0).value < least:  # the bound exceeds this mean, which grows
             break
+        bound = estimated(sample, gamma, _AMPLE)
+        if bound is UNKNOWN and best is None and not unbounded:
+            sample = foreseen(pilot, sign, price := Price(gamma, flat=True))
+            bound, unbounded = estimated(sample, gamma, _AMPLE), np.isinf(sample.values).any()
         if bound.value < least:
-            best, least = aversion, bound.value
-        aversion /= 2
+            best, least = price, bound.value - bound.standard_error / _NEGLIGIBLE
     return best

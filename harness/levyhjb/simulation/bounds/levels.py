@@ -5,11 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from levyhjb.model import AccuracyError, InputError, blocks
+from levyhjb.simulation.bounds.deviation import Price
 from levyhjb.simulation.bounds.dual import (
     UNKNOWN,
     Bound,
     Sample,
-    chosen_aversion,
+    chosen_price,
     estimated,
     foreseen,
 )
@@ -80,38 +81,35 @@ def _bounds(
 ) -> dict[int, Bound]:
     """On one time grid."""
     level, count = plan.level(number), plan.count(number)
-    bounds = dict.fromkeys(signs, UNKNOWN)
-    aversions = _aversions(plan, level, count, signs, rng)
+    bounds, prices = dict.fromkeys(signs, UNKNOWN), _prices(plan, level, count, signs, rng)
     for _ in range(_ATTEMPTS):
-        for sign, sample in _samples(plan, level, count, aversions, rng).items():
-            bounds[sign], aversion = estimated(sample, aversions[sign]), aversions.pop(sign)
-            if aversion and bounds[sign] is UNKNOWN:
-                aversions[sign] = aversion * (2 if np.isinf(sample.values).any() else 1 / 2)
+        for sign, sample in _samples(plan, level, count, prices, rng).items():
+            gamma, flat = prices.pop(sign)
+            bounds[sign] = estimated(sample, gamma)
+            if gamma and bounds[sign] is UNKNOWN:
+                prices[sign] = Price(gamma * (2 if np.isinf(sample.values).any() else 1 / 2), flat)
     return bounds
 
 
-def _aversions(
+def _prices(
     plan: Plan, level: Level, count: int, signs: list[int], rng: np.random.Generator
-) -> dict[int, float]:
-    """Each player's γ, from pilot paths: zero with no control, and absent if none serves."""
-    aversions = dict.fromkeys(signs, 0.0)
+) -> dict[int, Price]:
+    """Those that pilot paths choose. A player for whom none serves is left out."""
+    prices: dict[int, Price | None] = dict.fromkeys(signs, Price())
     if plan.freedoms:
         few = max(min(count // _PILOT_SHARE, plan.block(level)), _LEAST_PILOT)
         pilot = walk(level, plan.freedoms, few, rng)
-        for sign in (own.sign for own in plan.freedoms):
-            aversions[sign] = chosen_aversion(pilot, sign)
-            if not aversions[sign]:
-                del aversions[sign]
-    return aversions
+        prices |= {own.sign: chosen_price(pilot, own.sign) for own in plan.freedoms}
+    return {sign: own for sign, own in prices.items() if own is not None}
 
 
 def _samples(
-    plan: Plan, level: Level, count: int, aversions: dict[int, float], rng: np.random.Generator
+    plan: Plan, level: Level, count: int, prices: dict[int, Price], rng: np.random.Generator
 ) -> dict[int, Sample]:
-    found: dict[int, list[Sample]] = {sign: [] for sign in aversions}
-    for part in blocks(count, plan.block(level)) if aversions else ():
+    found: dict[int, list[Sample]] = {sign: [] for sign in prices}
+    for part in blocks(count, plan.block(level)) if prices else ():
         paths = walk(level, plan.freedoms, len(range(count)[part]), rng)
-        for sign, aversion in aversions.items():
-            found[sign].append(foreseen(paths, sign, aversion))
+        for sign, price in prices.items():
+            found[sign].append(foreseen(paths, sign, price))
         del paths
     return {s: Sample(*map(np.concatenate, zip(*own, strict=True))) for s, own in found.items()}

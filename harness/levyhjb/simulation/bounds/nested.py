@@ -148,7 +148,7 @@ class Transition:
         self, function: Function, rates: Array, rules: Rules, rng: np.random.Generator
     ) -> Array:
         """For each term the mean change that a jump makes, with shape (terms, n) as `rates` has."""
-        changes, strata = np.zeros(rates.shape), rules.offsets.shape[1]
+        changes, strata = np.zeros(rates.shape), rules.strata
         for part in self._parts(strata, 2 * _NUMBERS) if len(rates) else ():
             few = self[part]
             shape = len(few.states), strata

@@ -17,7 +17,7 @@ from levyhjb.simulation.course import Course
 LEVELS = 3  # that extrapolation takes
 _WORK, _MOST_WORK = 3e9, 1e11  # for each dimension, and in all
 _USUAL_PATHS, _LEAST_PATHS, _MOST_PATHS = 1024, 512, 2**14  # on the finest level
-_MOST_PAIRS, _LEAST_STRATA, _MOST_STRATA = 1024, 4, 128
+_MOST_PAIRS, _LEAST_STRATA, _MOST_STRATA = 1024, 6, 128
 _COARSEST = 8, 4  # steps, where the work allows a whole frame of nested samples and where not
 _FINEST = 1024  # steps: no level is added past this, and levels that would pass it only double
 _NUMBERS = 2**24  # that a block of paths may keep

@@ -8,7 +8,6 @@ or on its gradient and its control agreeing with its value.
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
-from math import ceil
 from typing import NamedTuple
 
 import numpy as np
@@ -16,10 +15,11 @@ from scipy import special
 
 from levyhjb.model import AccuracyError, Array, Coefficients
 from levyhjb.simulation.bounds import reading
-from levyhjb.simulation.bounds.choices import Choice, Freedom, SingularError, inner
+from levyhjb.simulation.bounds.choices import Choice, Freedom, SingularError
 from levyhjb.simulation.bounds.cubature import Rules
+from levyhjb.simulation.bounds.deviation import Deviation
 from levyhjb.simulation.bounds.mixture import Laws, Mixture
-from levyhjb.simulation.bounds.nested import Means, Transition
+from levyhjb.simulation.bounds.nested import Transition
 from levyhjb.simulation.course import Course
 from levyhjb.simulation.dynamics import Dynamics
 
@@ -36,39 +36,6 @@ class Level:
     factors: int  # Brownian motions
     pairs: int  # of normal vectors
     strata: int  # of each jump term's marks
-
-
-@dataclass(frozen=True, eq=False)
-class Deviation:
-    """What a player gains in one step by leaving the fitted control."""
-
-    choice: Choice
-    h: float
-    means: Means
-    base: Array  # the rates (terms, n)
-    least: Array  # the smallest discount factor that the player could have brought about so far
-
-    def surplus(self, later: Array, aversion: float, tolerance: float) -> Array:
-        """sup over u of H(u) − H(u*) + entropy(u) / γ, for a player who has `later` to come."""
-        choice, h, sign = self.choice, self.h, self.choice.freedom.sign
-        data, price = choice.dynamics.problem.coefficients, h / (aversion * self.least)
-        step = h * np.exp(-h * choice.read(data.discount))
-
-        def terms(own: Array | None) -> tuple[Array, Array]:
-            shift, rates = choice.whitened(choice.drift(own)), choice.rates(own)
-            lost = -h * choice.read(data.discount, own)
-            moving = inner(shift, self.means.slopes) + sum(
-                map(np.multiply, rates, self.means.changes)
-            )
-            earned = h * special.exprel(lost) * choice.read(data.reward, own) + step * moving
-            return sign * earned + np.exp(lost) * later, choice.entropy(shift, rates, self.base)
-
-        def objective(own: Array) -> Array:
-            worth, entropy = terms(own)
-            return worth - fitted + price * entropy
-
-        fitted = terms(None)[0]
-        return choice.best(objective, tolerance)
 
 
 class Stage(NamedTuple):
@@ -107,7 +74,7 @@ class _Paths:
         self.mixture = Mixture.of(freedoms, bool(self.data.jumps), count, rng)
         self.rules = Rules.drawn(count, level.factors, level.pairs, level.strata, rng)
         # A decision that shared its noise with the martingale would foresee that noise.
-        few = min(level.pairs, level.factors), ceil(level.strata / 2)
+        few = min(level.pairs, level.factors), level.strata // 2
         looks = bool(self.data.interventions)
         self.looking = Rules.drawn(count, level.factors, *few, rng) if looks else None
 
