@@ -53,7 +53,7 @@ def test_a_step_is_not_exact_if_anything_varies(terms):
     assert not Dynamics.of(market(**terms), np.full(3, 100.0), 2.0).exact
 
 
-@pytest.mark.parametrize("controlled", [False, True])
+@pytest.mark.parametrize("controlled", [False, pytest.param(True, marks=pytest.mark.slow)])
 @pytest.mark.parametrize(("index", "compensate"), [(0.5, "none"), (0.5, "small"), (1.5, "full")])
 def test_infinitely_many_jumps_have_their_characteristic_function(index, compensate, controlled):
     measure = measures.CGMY(0.5, 3, 6, index)

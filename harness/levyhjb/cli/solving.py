@@ -19,10 +19,13 @@ from levyhjb.io.solutions import saved_by_first_release
 from levyhjb.methods.cores import all_cores
 from levyhjb.methods.regression import MonteCarlo
 from levyhjb.model import AccuracyError, InputError
+from levyhjb.simulation.estimate import MOST_PATHS
 from levyhjb.solver import dispatch
 from levyhjb.solver.greeks.estimate import NO_MONTE_CARLO
 from levyhjb.solver.solution import Solution, solution_bytes
 from levyhjb.verification.case import Case, request_of
+
+_SIMULATED = ("value", "standard_error", "step_error", "steps", "outside")
 
 
 def solve(
@@ -34,13 +37,17 @@ def solve(
     regime: common.Regime = None,
     scheme: common.Scheme = "auto",
     engine: common.Engine = "auto",
-    seed: Annotated[int, typer.Option(help="For the Monte Carlo engine.")] = 0,
+    seed: Annotated[int, typer.Option(help="For the Monte Carlo engine and --simulate.")] = 0,
     jobs: common.Jobs = None,
     scheduler: common.Scheduler = None,
     compare: Annotated[bool, typer.Option(help="Compute the case's reference too.")] = True,
     greeks: Annotated[
         bool, typer.Option(help="Add the derivatives and the control, with their errors.")
     ] = False,
+    simulate: Annotated[
+        int | None,
+        typer.Option(metavar="N", min=2, max=MOST_PATHS, help="Follow the policy along N paths."),
+    ] = None,
     save: Annotated[Path | None, typer.Option(metavar="FILE.npz", help="Store it.")] = None,
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Draw it, as PNG, PDF or SVG.")
@@ -109,6 +116,14 @@ def solve(
         except (AccuracyError, InputError) as error:  # the value is printed all the same
             note(f"Error: {error}")
             status = 1 + isinstance(error, InputError)
+    if simulate:
+        data["simulation"] = None
+        try:
+            paths = solution.simulate(simulate, seed)
+            data["simulation"] = {name: getattr(paths, name) for name in _SIMULATED}
+        except (AccuracyError, InputError) as error:  # the value is printed all the same
+            note(f"Error: {error}")
+            status = 1 + isinstance(error, InputError)
     record = {"origin": "levyhjb solve", "case": case, "parameters": selection.parameters}
     try:
         _keep(replace(solution, record={**solution.record, **record}), save, plot)
@@ -166,6 +181,9 @@ def _text(data: dict[str, Any]) -> str:
         )
     if data["bound"]:
         rows.append(["policy's value", "{:.6g} ± {:.2g}".format(*data["bound"])])
+    if data.get("simulation"):
+        words = "{value:.6g} ± {standard_error:.2g}, with a step error of {step_error:.2g}"
+        rows.append(["simulated", words.format(**data["simulation"])])
     if data.get("greeks"):
         rows += [[name, str(own)] for name, own in vars(data["greeks"]).items() if own is not None]
     elif data["control"] is not None:

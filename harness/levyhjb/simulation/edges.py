@@ -1,4 +1,4 @@
-"""What a step's continuous part meets between its two ends: edges, and levels at which one stops.
+"""What a step's continuous part meets between its two ends: edges, and levels at which one acts.
 
 How far it went past each is drawn from the law of a Brownian bridge's extreme (Gobet, 2000, for
 absorption; Lépingle, 1995, for reflection). Looking at the ends alone would cost the order ½.
@@ -15,20 +15,22 @@ from levyhjb.diagnostics.edges import NIL, Edge
 from levyhjb.model import TINY, Array, Domain
 from levyhjb.model.arrays import lengths
 from levyhjb.model.domain import Face, gap, nearest
-from levyhjb.model.interventions.base import LISTED
+from levyhjb.model.interventions.base import LISTED, WAIT
 from levyhjb.model.interventions.singular import Pushing
 from levyhjb.model.interventions.stopping import Stopping
 from levyhjb.simulation.dynamics import Dynamics, Flow
 from levyhjb.simulation.strategy import Strategy
 
 EXIT = -(2**20)  # the code of a path that an edge absorbs, which no policy has
+_INSIDE = 1e-9  # of a length: how far within its level a push leaves a state, so that it waits
 _CLEAR = 10  # standard deviations by which a step's drift carries a state clear of an edge
 
 
 class Met(NamedTuple):
     ends: Array  # in the domain
     codes: Array  # EXIT, STOP or CANCEL where the path ends, and otherwise WAIT
-    paid: Array  # for ending, or for pushes at an edge
+    paid: Array  # for ending, or for pushes
+    pushes: Array  # the code of one that held the path back, or WAIT
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,17 +79,24 @@ class Bridge:
 def meet(strategy: Strategy, t: float, now: float, bridge: Bridge) -> Met:
     """The policy is that of the step's start t, and payments are those of its middle, `now`."""
     data, domain, count = strategy.problem.coefficients, strategy.problem.domain, len(bridge.starts)
-    met = Met(bridge.flow.ends.copy(), np.zeros(count, int), np.zeros(count))
-    for stopping, side, places in _levels(strategy, t, bridge.starts):
+    met = Met(bridge.flow.ends.copy(), np.zeros(count, int), np.zeros(count), np.zeros(count, int))
+    shielded = {side: np.zeros(count, bool) for side in (-1, 1)}  # from an edge, by a push
+    for action, side, places in _levels(strategy, t, bridge.starts):
         near = np.isfinite(places)
         depth = bridge.depth(0, side, np.where(near, places, bridge.starts[:, 0]))
-        if len(own := np.flatnonzero(near & (depth > 0) & (met.codes == 0))):
-            met.ends[own, 0], met.codes[own] = places[own], stopping.code
-            met.paid[own] = stopping.payoff(now, met.ends[own])
+        if not len(own := np.flatnonzero(near & (depth > 0) & (met.codes == 0))):
+            continue
+        if isinstance(action, Stopping):
+            met.ends[own, 0], met.codes[own] = places[own], action.code
+            met.paid[own] += action.payoff(now, met.ends[own])
+        else:
+            past = depth[own] + _INSIDE * strategy.lengths[0]
+            on_level = places[own, None]
+            shielded[side][own] = _push_back(action, now, (0, side), own, on_level, past, met)
     if domain is None:
         return met
     for face in domain.faces:
-        depth = bridge.depth(face.axis, face.side, face.place)
+        depth = bridge.depth(face.axis, face.side, face.place) * ~shielded[face.side]
         if len(own := np.flatnonzero((depth > 0) & (met.codes == 0))):
             _at_face(strategy, t, face, own, depth[own], bridge, met)
     if domain.radius is not None:
@@ -103,21 +112,36 @@ def meet(strategy: Strategy, t: float, now: float, bridge: Bridge) -> Met:
     return met
 
 
-def _levels(strategy: Strategy, t: float, starts: Array) -> Iterator[tuple[Stopping, int, Array]]:
-    """On a line, the level on each side of each state, if one stops beyond it; else NaN.
+def _levels(
+    strategy: Strategy, t: float, starts: Array
+) -> Iterator[tuple[Stopping | Pushing, int, Array]]:
+    """On a line, the level on each side of each state, if one stops or pushes there; else NaN.
 
     A step could pass over a place to stop, which may be a single point.
     """
     listed = strategy.problem.coefficients.interventions
-    stops = [own for own in listed if isinstance(own, Stopping)]
-    if not stops or (bands := strategy.bands(t)) is None:
+    actions = [own for own in listed if isinstance(own, Stopping | Pushing)]
+    if not actions or (bands := strategy.bands(t)) is None:
         return
     band = bands.locate(starts[:, 0])
     for side in (-1, 1):
-        beside = np.pad(bands.codes, 1)[1 + band + side]
+        beside = np.pad(bands.codes, 1)[1 + band + side] * (bands.codes[band] == WAIT)
         places = bands.ends[band + (side > 0)]
-        for stopping in (own for own in stops if (beside == own.code).any()):
-            yield stopping, side, np.where(beside == stopping.code, places, np.nan)
+        for action in (own for own in actions if (beside == own.code).any()):
+            yield action, side, np.where(beside == action.code, places, np.nan)
+
+
+def _push_back(
+    push: Pushing, t: float, way: tuple[int, int], own: Array, places: Array, past: Array, met: Met
+) -> Array:
+    """Undo, and pay for, all that went `past` these places, if the push leads back. Says where."""
+    (axis, side), heading = way, push.heading(t, places)
+    back = side * heading[:, axis] < 0
+    amounts = np.divide(past, np.abs(heading[:, axis]), np.zeros(len(own)), where=back)
+    met.ends[own] += amounts[:, None] * heading
+    met.paid[own] += amounts * push.reward(t, places)
+    met.pushes[own[back]] = push.code
+    return back
 
 
 def _at_face(
@@ -136,12 +160,8 @@ def _at_face(
     if pushes := [push for push in listed if isinstance(push, Pushing)]:
         codes = strategy.codes(t, on_edge)
         for push in pushes:
-            heading = push.heading(t, on_edge)
-            if (pushed := (codes == push.code) & (side * heading[:, axis] < 0)).any():
-                amounts = depth[pushed] / np.abs(heading[pushed, axis])
-                met.ends[own[pushed]] += amounts[:, None] * heading[pushed]
-                met.paid[own[pushed]] += amounts * push.reward(t, on_edge[pushed])
-                left &= ~pushed
+            if len(k := np.flatnonzero(codes == push.code)):
+                left[k] = ~_push_back(push, t, (axis, side), own[k], on_edge[k], depth[k], met)
     rescued = _rescued(strategy, t, on_edge) & left
     put = rescued
     if kind == "absorb":

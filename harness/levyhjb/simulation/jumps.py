@@ -17,6 +17,7 @@ from levyhjb.model.measures.base import Detail, Nodes, cutoff_for_mass
 _PER_STEP = 0.5  # jumps of infinite activity that are drawn in a step, for each component of a mark
 _STRATA = 8  # marks from which a state estimates an integral over ν that is its own
 _STOCK = 2**16  # numbers that are drawn at once, since a measure tabulates itself for each draw
+_REUSED = 8  # times that each mark in a table of trials is picked, on average
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +32,7 @@ class Sampler:
     logarithmic: Array
     anchor: Array | None
     _stock: dict[np.random.Generator, Array] = field(default_factory=dict, init=False)
+    _table: dict[np.random.Generator, tuple[Array, float]] = field(default_factory=dict, init=False)
     _kept: dict[str, tuple[float, Array]] = field(default_factory=dict, init=False)
 
     @cached_property
@@ -50,6 +52,24 @@ class Sampler:
         self._stock.clear()
         self._stock[rng] = stock[count:]
         return stock[:count]
+
+    def trials(self, strata: int, count: int, rng: np.random.Generator) -> Array:
+        """Marks (strata, count, components), each column a sample from all over the measure.
+
+        On a line they are picked from a table with one random mark in each of many equal shares
+        of the mass. So their law is exact, and they are nearly independent.
+        """
+        measure = self.term.measure
+        if measure.dimension > 1:
+            return self.marks(strata * count, rng).reshape(strata, count, measure.dimension)
+        table, used = self._table.pop(rng, (np.empty(0), np.inf))
+        if used > _REUSED * _STOCK:
+            levels = (np.arange(_STOCK) + rng.random(_STOCK)) / _STOCK
+            table, used = measure.quantile(levels, self.cutoff), 0
+        self._table.clear()
+        self._table[rng] = table, used + strata * count
+        shares = (np.arange(strata)[:, None] + rng.random((strata, count))) / strata
+        return table[np.minimum((shares * _STOCK).astype(int), _STOCK - 1)]
 
     def sizes(self, t: float, states: Array, controls: Array, marks: Array) -> Array:
         """Of one jump from each state."""

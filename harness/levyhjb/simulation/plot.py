@@ -57,7 +57,8 @@ def plot_paths(system: Regimes, paths: Paths, payoffs: Array, value: float) -> F
         panel.set(title=title, xlabel="t", xlim=(0, _last_time(system, paths)))
     _payoffs(panels[-1], payoffs, value)
     handles, labels = panels[0].get_legend_handles_labels()
-    figure.legend(handles, labels, loc="outside lower center", ncols=len(labels), frameon=False)
+    if labels:
+        figure.legend(handles, labels, loc="outside lower center", ncols=len(labels), frameon=False)
     return figure
 
 
@@ -115,7 +116,7 @@ def _payoffs(panel: Axes, payoffs: Array, value: float) -> None:
     low, high = np.percentile(payoffs, _TAILS)
     slack = 0.05 * (abs(high) or 1) * (high - low <= 1e-9 * abs(high))
     shares = np.full(len(payoffs), 1 / len(payoffs))
-    panel.hist(payoffs, _BINS, (low - slack, high + slack), weights=shares, color="0.65")
+    panel.hist(payoffs, _BINS, range=(low - slack, high + slack), weights=shares, color="0.65")
     panel.axvline(value, color="k", lw=1.2, label=f"mean {value:.4g}")
     panel.set(title="Payoff", ylabel="share of the paths")
     panel.locator_params(axis="x", nbins=6)

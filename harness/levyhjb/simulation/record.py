@@ -8,7 +8,7 @@ from levyhjb.model import Array
 
 MOST_TIMES = 300  # past so many, every second one is dropped
 MOST_NUMBERS = 2**24  # of states and controls
-DRAWN = 12  # paths in a picture, whose actions are kept
+DRAWN = 8  # paths in a picture, whose actions are kept
 _MOST_EVENTS = 20_000
 
 

@@ -115,8 +115,9 @@ def _for_ever(walk: Walk, h: float, steps: int) -> Array:
     checked, before = 0.0, np.inf
     while len(walk.live) and t < _MOST_SPANS * span:
         length = h / np.sqrt(max(share, _LONGEST**-2))
-        walk.step(t, length)
-        t, rest = t + length, walk.to_come()
+        lasting = length if t else length / 2  # so that jumps come in the middle of their times
+        walk.step(t, lasting, length)
+        t, rest = t + lasting, walk.to_come()
         most = max(most, left := np.abs(rest).mean())
         share = left / most if most > 0 else 0.0
         if t >= checked + span:

@@ -77,7 +77,7 @@ class Variate:
             if len(owners):
                 total += np.bincount(owners, gains(sampler, owners, marks), len(states))
             trials = min(int(np.ceil(_TRIALS * h * rate.mean())), _MOST_TRIALS)
-            for tried in _stratified(sampler, trials, len(states), rng):
+            for tried in sampler.trials(trials, len(states), rng) if trials else ():
                 total -= rate * (h / trials) * gains(sampler, slice(None), tried)
         return total
 
@@ -131,12 +131,3 @@ class Variate:
             return [values, *(np.gradient(values, own, axis=k) for k, own in enumerate(axes))]
 
         return lru_cache(_KEPT)(table)
-
-
-def _stratified(sampler: Sampler, trials: int, count: int, rng: np.random.Generator) -> Array:
-    """Marks (trials, count, components). Each state gets some from all over the measure."""
-    marks = sampler.marks(trials * count, rng)
-    if trials > 1:
-        order = np.argsort(marks.sum(axis=1)).reshape(trials, count)
-        marks = marks[rng.permuted(order, axis=1)]
-    return marks.reshape(trials, count, sampler.term.measure.dimension)

@@ -19,6 +19,7 @@ from levyhjb.simulation.edges import EXIT, Bridge, meet, truncated
 from levyhjb.simulation.record import Record
 
 _MOST_ACTIONS = 64  # in a row. A path that would go on does so at the next step.
+_AIM = 100  # steps of a path that take as long as aiming its impulse
 _SEARCH = 5  # steps that take as long as the search for an impulse or for the end of a push
 
 
@@ -42,7 +43,9 @@ class Walk:
         self.debts = np.zeros(self.states.shape) if any(course.edges) else None
         self.live, self.work, self.calls = np.arange(count), 0, 0
 
-    def step(self, t: float, h: float) -> None:
+    def step(self, t: float, h: float, jumping: float | None = None) -> None:
+        """It ends with the jumps of a time `jumping`, by default its own."""
+        jumping = jumping or h
         self.act(t)
         read, groups = self._read_at(t), list(self._by_regime(self.live))
         for regime, own in groups:
@@ -52,10 +55,10 @@ class Walk:
         self.note(t)
         self.work, self.calls = self.work + len(self.live), self.calls + len(groups)
         for regime, own in groups:
-            self._move(regime, own, t, h)
+            self._move(regime, own, t, h, jumping)
         self.live = self.live[self.ended[self.live] == np.inf]
         if self.course.system.rates.any():
-            self._follow_chain(t, h)
+            self._follow_chain(t + h / 2, jumping)
 
     def finish(self, t: float) -> None:
         """At the horizon. Whether to stop there needs no policy."""
@@ -118,6 +121,7 @@ class Walk:
             self._log(t, own, codes[chosen], x, regime)
             if isinstance(action, Moving | Pushing):
                 self.calls += _SEARCH
+                self.work += _AIM * len(own) * isinstance(action, Moving)
                 self._land(t, own, regime, action)
             changed = (to != x).any(axis=1) | (self.regimes[own] != regime)
             again.append(own[changed & (self.ended[own] == np.inf)])
@@ -137,7 +141,7 @@ class Walk:
         self.ended[own] = t
         self._log(t, own, np.full(len(own), EXIT), self.states[own], regime)
 
-    def _move(self, regime: int, own: Array, t: float, h: float) -> None:
+    def _move(self, regime: int, own: Array, t: float, h: float, jumping: float) -> None:
         """A path that ends within the step is taken to end in its middle."""
         course, rng, now = self.course, self.rng, self._read_at(t + h / 2)
         strategy, dynamics = course.strategies[regime], self.dynamics[regime]
@@ -153,14 +157,16 @@ class Walk:
         if self.debts is not None:
             flow, self.debts[own] = truncated(course.edges[regime], x, flow, self.debts[own])
         bridge = Bridge(x, flow, h, dynamics, rng)
-        ends, codes, paid = meet(strategy, self._read_at(t), now, bridge)
+        ends, codes, paid, pushes = meet(strategy, self._read_at(t), now, bridge)
+        if self.record is not None and (pushed := pushes != WAIT).any():
+            self.record.log(t + h, own[pushed], pushes[pushed], ends[pushed], ends[pushed], regime)
         gradients = variate.gradient(now, x)
         noise = np.vecdot(gradients, flow.shock)
         if dynamics.samplers and len(on := np.flatnonzero(codes == WAIT)):
             rates, starts = tuple(np.broadcast_to(r, len(x))[on] for r in flow.rates), ends[on]
-            ends[on], jumps, out = dynamics.jump(now, h, starts, u[on], rates, rng)
+            ends[on], jumps, out = dynamics.jump(now, jumping, starts, u[on], rates, rng)
             terms = list(zip(dynamics.samplers, jumps, strict=True))
-            noise[on] += variate.of_jumps(now, h, starts, u[on], gradients[on], terms, rng)
+            noise[on] += variate.of_jumps(now, jumping, starts, u[on], gradients[on], terms, rng)
             if len(gone := on[out]):
                 paid[gone] += data.exit(now, ends[gone])
                 codes[gone] = EXIT
@@ -184,7 +190,7 @@ class Walk:
         for regime in np.unique(regimes[leaving > 0]):
             here = regimes == regime
             others[here] = np.searchsorted(ends[regime], levels[here] * leaving[here], "right")
-        gains, now = np.zeros(len(own)), self._read_at(t + h / 2)
+        gains, now = np.zeros(len(own)), self._read_at(t)
         for sign, chosen in (1, others), (-1, regimes):
             for regime in np.unique(chosen):
                 here = chosen == regime

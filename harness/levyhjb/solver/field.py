@@ -12,6 +12,7 @@ class Field(Protocol):
     `interventions.base` and, for an impulse, its destinations. On a line it may have `levels(t)`,
     the sorted states at which the code changes. With regimes it has `in_regime(j)`.
     For the errors of levels it may have `blur(t, states)` and `rivals()`: see `policy.resolution`.
+    If `control` searches at every state, `fitted_control` may give paths a quicker reading.
     """
 
     @property
