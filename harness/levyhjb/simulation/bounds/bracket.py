@@ -46,7 +46,7 @@ def bracket(
     if system.average or any(own.nonlinearity is not None for own in system.problems):
         return Bracket(-np.inf, np.inf)
     course = Course(system, strategies, at, regime)
-    found, paths = (_nested if _has_martingale(system) else _simulated)(course, paths, rng)
+    found, paths = (_nested if _is_nested(system) else _simulated)(course, paths, rng)
     ends = dict.fromkeys((-1, 1), np.inf)
     change = unseen_change(course, paths, rng) if found else 0.0
     for sign, (end, _, error) in found.items():
@@ -57,11 +57,11 @@ def bracket(
     return Bracket(-ends[-1], ends[1])
 
 
-def _has_martingale(system: Regimes) -> bool:
+def _is_nested(system: Regimes) -> bool:
     """Whether nested samples can follow its steps."""
     stops = all(isinstance(own, Stopping) for own in interventions_in(system, 0))
     alone = len(system.problems) == 1
-    return alone and stops and system.horizon < np.inf and not kinds(system.domain)
+    return alone and stops and system.horizon < np.inf and kinds(system.domain) <= {"absorb"}
 
 
 def _nested(

@@ -47,9 +47,10 @@ UNKNOWN = Bound(np.inf, 0.0, 0.0)
 
 def foreseen(walk: Walk, sign: int, price: Price) -> Sample:
     """Backwards along each path."""
-    values = sign * walk.terminal
+    values = sign * walk.stages[-1].reached
     for stage in reversed(walk.stages):
-        later, values = values, sign * stage.gain + stage.decay * values
+        later = np.where(stage.ended, sign * stage.reached, values)
+        values = sign * stage.gain + stage.decay * later
         if price.gamma:
             tolerance = _TOLERANCE / (price.gamma * len(walk.stages))
             values = values + stage.deviations[sign].surplus(later, price, tolerance)

@@ -9,10 +9,12 @@ from math import ceil
 import numpy as np
 
 from levyhjb.diagnostics.time_grid import TimeGrid
+from levyhjb.model import InputError
 from levyhjb.simulation.bounds import reading
 from levyhjb.simulation.bounds.choices import Freedom
 from levyhjb.simulation.bounds.walk import Level
 from levyhjb.simulation.course import Course
+from levyhjb.simulation.dynamics import Flow
 
 LEVELS = 3  # that extrapolation takes
 _WORK, _MOST_WORK = 3e9, 1e11  # for each dimension, and in all
@@ -20,6 +22,11 @@ _USUAL_PATHS, _LEAST_PATHS, _MOST_PATHS = 1024, 512, 2**14  # on the finest leve
 _MOST_PAIRS, _LEAST_STRATA, _MOST_STRATA = 1024, 6, 128
 _COARSEST = 8, 4  # steps, where the work allows a whole frame of nested samples and where not
 _FINEST = 1024  # steps: no level is added past this, and levels that would pass it only double
+_MOST_COARSE = 2048  # steps
+_JUMPS, _CROSSED = (
+    4,
+    0.5,
+)  # in a coarse step at most: jumps, and its deviation over a domain's width
 _NUMBERS = 2**24  # that a block of paths may keep
 _CONTROL = 8  # values that cost as much as the reading of a player's control
 _SEARCH = 16, 40, 4  # evaluations in any search; nanoseconds for each, and for each dimension
@@ -62,10 +69,9 @@ def planned(course: Course, freedoms: list[Freedom], paths: int | None) -> Plan:
     fixed = 1 + _CONTROL * players / 2 + sum(_search(own, course) for own in freedoms) / pair
 
     fixed += factors * bool(problem.coefficients.interventions) / 2
-    controls = strategy.control(0.0, course.at[None])
-    least = max(course.stiffness, TimeGrid.of(problem, course.at[None], controls).following)
+    least = 1 if course.exact else _least_steps(course)
     for coarsest in (1,) if course.exact else _COARSEST:
-        steps = 1 if course.exact else ceil(max(coarsest, least))
+        steps = max(coarsest, least)
         first = len(course.times(steps)) - 1
         ratio = 1 if course.exact else 4 if first * 4 ** (LEVELS - 1) <= _FINEST else 2
         growth = np.sqrt(ratio) ** np.arange(LEVELS - 1, 2 * LEVELS - 1)
@@ -83,10 +89,31 @@ def planned(course: Course, freedoms: list[Freedom], paths: int | None) -> Plan:
     return Plan(course, freedoms, steps, ratio, pairs, strata, paths or usual, most)
 
 
+def _least_steps(course: Course) -> int:
+    """On the coarsest level: as the coefficients, the jumps and a narrow domain ask."""
+    problem, at, flow = course.strategies[0].problem, course.at[None], _first_flow(course)
+    following = TimeGrid.of(problem, at, course.strategies[0].control(0.0, at)).following
+    terms = zip(problem.coefficients.jumps, flow.rates, strict=True)
+    rate = sum(own.item() for term, own in terms if term.measure.finite) / _JUMPS
+    if (domain := problem.domain) is not None:
+        rate = max(rate, (flow.variance() / (_CROSSED * (domain.high - domain.low)) ** 2).max())
+    if (steps := max(course.stiffness, following, rate * problem.horizon)) > _MOST_COARSE:
+        raise InputError(
+            f"A bracket would need {steps:.3g} time steps on its coarsest level, and the limit is "
+            f"{_MOST_COARSE:,}: the drift is too stiff, the jumps too frequent or the domain too "
+            "narrow for the horizon. Shorten the horizon, or use simulate() for the policy's value."
+        )
+    return ceil(steps)
+
+
+def _first_flow(course: Course) -> Flow:
+    at, rng = course.at[None], np.random.default_rng(0)
+    return course.dynamics[0].flow(0.0, 0.0, at, course.strategies[0].control(0.0, at), rng)
+
+
 def _factors(course: Course) -> int:
     """The number of Brownian motions in a step."""
-    at, rng = course.at[None], np.random.default_rng(0)
-    flow = course.dynamics[0].flow(0.0, 0.0, at, course.strategies[0].control(0.0, at), rng)
+    flow = _first_flow(course)
     return sum(own.shape[-1] for own in (flow.volatility, *flow.small))
 
 

@@ -19,7 +19,8 @@ from levyhjb.simulation.bounds.choices import Choice, Freedom, SingularError
 from levyhjb.simulation.bounds.cubature import Rules
 from levyhjb.simulation.bounds.deviation import Deviation
 from levyhjb.simulation.bounds.mixture import Laws, Mixture
-from levyhjb.simulation.bounds.nested import Transition
+from levyhjb.simulation.bounds.nested import nested_means
+from levyhjb.simulation.bounds.transition import Function, Transition
 from levyhjb.simulation.course import Course
 from levyhjb.simulation.dynamics import Dynamics
 
@@ -43,6 +44,8 @@ class Stage(NamedTuple):
 
     gain: Array  # the reward less the martingale's increment, in the money of the step's start
     decay: Array
+    reached: Array  # V at the end, or what an edge paid
+    ended: Array  # whether an edge absorbed the path
     payoffs: dict[int, Array]  # of stopping at the start, if that is allowed
     stops: dict[int, Array]  # whether the fitted rule does
     deviations: dict[int, Deviation]
@@ -50,7 +53,6 @@ class Stage(NamedTuple):
 
 class Walk(NamedTuple):
     stages: list[Stage]
-    terminal: Array
     weights: Array  # (2, n), for means under the fitted policy and under the base law
 
 
@@ -58,8 +60,7 @@ def walk(level: Level, freedoms: list[Freedom], count: int, rng: np.random.Gener
     """Raises SingularError for a player of these who can do more than change the measure."""
     paths = _Paths(level, freedoms, count, rng)
     stages = [paths.step(*ends) for ends in pairwise(level.times.tolist())]
-    terminal = reading.value(paths.fit, level.times[-1], paths.states)
-    return Walk(stages, terminal, paths.mixture.weights())
+    return Walk(stages, paths.mixture.weights())
 
 
 class _Paths:
@@ -89,15 +90,17 @@ class _Paths:
 
         self.rules = self.rules.following(rng)
         gradient = self._gradient(start) if any(map(_steers, choices)) else None
-        means = step.means(value, laws.base, self.rules, rng, gradient)
+        means = nested_means(step, value, laws.base, self.rules, rng, gradient)
         lost = -h * data.discount(t, states, controls)
         decay, reward = np.exp(lost), h * special.exprel(lost) * data.reward(t, states, controls)
 
         payoffs, stops = _payoffs(data, start, states), {}
         if self.looking is not None:
             self.looking = self.looking.following(rng)
-            going_on = reward + decay * step.means(value, step.rates, self.looking, rng).value
-            stops = {sign: sign * (own - going_on) > 0 for sign, own in payoffs.items()}
+            ahead = nested_means(step, value, step.rates, self.looking, rng).value
+            stops = {
+                sign: sign * (own - reward - decay * ahead) > 0 for sign, own in payoffs.items()
+            }
         elif payoffs:
             codes = self.fit.codes(start, states)
             stops = {own.sign: codes == own.code for own in data.dated}
@@ -107,15 +110,17 @@ class _Paths:
             least = self.least[sign := choice.freedom.sign]
             deviations[sign] = Deviation(choice, h, means, laws.base, least)
             self.least[sign] = least * np.exp(-h * _largest_discount(choice))
-        self._move(step, laws)
-        gain = reward - decay * (value(self.states) - means.value)
-        return Stage(gain, decay, payoffs, stops, deviations)
+        reached, ended = self._move(step, laws, value)
+        gain = reward - decay * (reached - means.value)
+        return Stage(gain, decay, reached, ended, payoffs, stops, deviations)
 
-    def _move(self, step: Transition, laws: Laws) -> None:
+    def _move(self, step: Transition, laws: Laws, value: Function) -> tuple[Array, Array]:
+        """V at the ends, and which were absorbed. Those go on unheeded from where they were."""
         normals, counts = self.mixture.draw(laws, self.level.factors, step.h, self.rng)
         free = step.flowed(step.shocks(normals[:, None]))
         ends = step.held(free)
         self.debts = (free - ends)[:, 0]
+        chance, paid = step.crossing(ends)
         for sampler, own in zip(step.dynamics.samplers, counts, strict=True):
             ends = step.jumped(sampler, ends, own[:, None], self.rng)
         if not np.isfinite(ends).all():
@@ -123,7 +128,10 @@ class _Paths:
                 "The simulated states overflow, so the value may be infinite. Shorten the horizon, "
                 "or bound the coefficients."
             )
-        self.states = ends[:, 0]
+        crossed = self.rng.random(chance.shape) < chance
+        ended = crossed | ~step.alive(ends)
+        self.states = np.where(ended, self.states, ends[:, 0])
+        return np.where(crossed, paid, step.landed(value, ends))[:, 0], ended[:, 0]
 
     def _gradient(self, t: float) -> Array:
         """The control variate for the slopes. Whole frames of nested samples need none."""
