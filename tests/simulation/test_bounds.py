@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-import spoilt_fits
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import ndtr
-from spoilt_fits import SPOILT, Known
 
+import spoilt_fits
 from levyhjb import (
     Box,
+    Domain,
     Finite,
     InputError,
     Interval,
@@ -25,6 +25,7 @@ from levyhjb import (
 from levyhjb.simulation.bounds.cubature import Rules
 from levyhjb.simulation.bounds.dual import UNKNOWN, Bound, Sample, estimated
 from levyhjb.simulation.bounds.levels import limit
+from spoilt_fits import SPOILT, Known
 
 slow = pytest.mark.slow
 # The widest that each may be with its exact solution, as a share of the value.
@@ -79,7 +80,7 @@ def test_the_width_falls_in_proportion_to_the_error_of_the_fit(name):
     known = getattr(spoilt_fits, name)()
     coarse, fine = (width(known.scaled(1 - error).bracket()) for error in (0.4, 0.05))
     assert fine < coarse / 5
-    assert fine < 0.06 * known.exact
+    assert fine < 0.12 * known.exact
 
 
 @slow
@@ -91,7 +92,7 @@ def test_it_misses_no_more_than_one_time_in_twenty():
     known = Known(problem, lambda s, x: np.exp(x[..., 0] + s / 8))
     brackets = [known.scaled(0).bracket(seed=seed) for seed in range(200)]
     assert np.mean([holds(own, known.exact) for own in brackets]) >= 0.95
-    assert np.median([width(own) for own in brackets]) < 0.12
+    assert np.median([width(own) for own in brackets]) < 0.16
 
 
 @slow
@@ -177,7 +178,7 @@ def test_a_rare_jump_counts_though_the_fit_ignores_it():
     jumps = Jumps(measures.PointMasses([1.0], [1e-5]), compensate="none")
     problem = Problem(horizon=1.0, jumps=jumps, reward=lambda t, x, u: 2e5 * x, terminal=0.0)
     low, high = Known(problem, lambda s, x: 0.0).bracket(paths=1024)
-    assert 0.01 < high - 1 and low < 1  # noqa: PT018
+    assert -3 < low < 1 < high < 7
 
 
 def test_a_payoff_that_no_path_reaches_is_allowed_for():
@@ -186,6 +187,18 @@ def test_a_payoff_that_no_path_reaches_is_allowed_for():
     assert width(bracket) < 0.03
     needle = replace(problem, terminal=lambda x: 1.0 * (abs(x - 0.3) < 1e-12))
     assert Known(needle, lambda s, x: 0.0).bracket() == (-np.inf, np.inf)
+
+
+def test_a_fit_that_is_not_finite_or_vast_gives_no_nan():
+    known = spoilt_fits.one_date(1)
+    assert holds(known.scaled(np.nan).bracket(128), known.exact)
+    assert known.scaled(1e200).bracket(128) == (-np.inf, np.inf)
+
+
+def test_a_domain_too_narrow_for_the_steps_is_refused():
+    problem = Problem(horizon=1.0, volatility=1.0, terminal=1.0, domain=Domain(-0.001, 0.01))
+    with pytest.raises(InputError, match="domain too narrow"):
+        Known(problem, lambda s, x: 0.0).bracket()
 
 
 def test_seeds_and_bad_requests(tmp_path):

@@ -8,15 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from levyhjb.model import Array, Regimes, check_count
+from levyhjb.model import AccuracyError, Array, Regimes, check_count
 from levyhjb.model.domain import kinds
 from levyhjb.model.interventions.stopping import Stopping
 from levyhjb.model.regimes import interventions_in
 from levyhjb.simulation.bounds.choices import Freedom, SingularError
 from levyhjb.simulation.bounds.dual import UNSEEN
-from levyhjb.simulation.bounds.levels import CAUTION, QUANTILE, Limit, limits
+from levyhjb.simulation.bounds.levels import CAUTION, QUANTILE, limits
 from levyhjb.simulation.bounds.plan import planned
-from levyhjb.simulation.bounds.unseen import unseen_change
+from levyhjb.simulation.bounds.unseen import unseen_worth
 from levyhjb.simulation.course import Course
 from levyhjb.simulation.estimate import refined
 from levyhjb.simulation.strategy import Strategy
@@ -47,14 +47,10 @@ def bracket(
         return Bracket(-np.inf, np.inf)
     course = Course(system, strategies, at, regime)
     found, paths = (_nested if _is_nested(system) else _simulated)(course, paths, rng)
-    ends = dict.fromkeys((-1, 1), np.inf)
-    change = unseen_change(course, paths, rng) if found else 0.0
-    for sign, (end, _, error) in found.items():
-        if change < np.inf:
-            ends[sign] = end + _PRECISION * abs(end) + UNSEEN * change / paths
-        elif error > _PRECISION * abs(end):  # the paths have met what the rough look did not
-            ends[sign] = end
-    return Bracket(-ends[-1], ends[1])
+    unseen = unseen_worth(course, paths, rng) if found else 0.0
+    low, high = (found.get(sign, np.inf) for sign in (-1, 1))
+    low, high = (own + _PRECISION * abs(own) + unseen for own in (low, high))
+    return Bracket(0.0 - low, high)
 
 
 def _is_nested(system: Regimes) -> bool:
@@ -66,8 +62,8 @@ def _is_nested(system: Regimes) -> bool:
 
 def _nested(
     course: Course, paths: int | None, rng: np.random.Generator
-) -> tuple[dict[int, Limit], int]:
-    """The ends that are known, by the player's sign, and the number of paths."""
+) -> tuple[dict[int, float], int]:
+    """The ends that are known, each in its player's sign, and the number of paths."""
     signs, problem = [-1, 1], course.system.problems[0]
     while signs:
         freedoms = [own for sign in signs if (own := Freedom.of(problem, sign))]
@@ -76,12 +72,16 @@ def _nested(
             return limits(plan, signs, rng), plan.paths
         except SingularError as error:
             signs.remove(error.args[0])
+        except AccuracyError:  # the fit may have no control where paths explore
+            if not freedoms:
+                raise
+            signs = [sign for sign in signs if all(own.sign != sign for own in freedoms)]
     return {}, 0
 
 
 def _simulated(
     course: Course, paths: int | None, rng: np.random.Generator
-) -> tuple[dict[int, Limit], int]:
+) -> tuple[dict[int, float], int]:
     """The same for the players who have no decision to make."""
     signs, paths = {-1, 1}, paths or _SIMULATED
     for regime, problem in enumerate(course.system.problems):
@@ -90,7 +90,6 @@ def _simulated(
     if not signs:
         return {}, paths
     run, step_error = refined(course, paths, None, rng, keep=False)
-    shift, error = CAUTION * step_error, run.standard_error
     tails = UNSEEN * np.ptp(run.controlled) / paths
-    margin = shift + QUANTILE * error + tails
-    return {sign: Limit(sign * run.value + margin, shift, error) for sign in signs}, paths
+    margin = CAUTION * step_error + QUANTILE * run.standard_error + tails
+    return {sign: float(sign * run.value + margin) for sign in signs}, paths

@@ -24,6 +24,7 @@ _BOLDEST = 2.0  # γ is at most this over the spread of Y
 _RUNGS, _TRIED = 48, 10  # halvings of γ, and those of them at which the controls are searched
 _NEGLIGIBLE = 4  # parts of a standard error: a smaller gain is not worth a further search
 _TOLERANCE = 1e-3  # of the searches over controls along a path together, times γ
+_VAST = 1e150  # a larger Y has no variance in floating point
 UNSEEN = 3  # paths: an event that none has met is, at 95%, no likelier than so many of them
 
 
@@ -66,7 +67,7 @@ def foreseen(walk: Walk, sign: int, price: Price) -> Sample:
 def estimated(sample: Sample, gamma: float, effective: float = _EFFECTIVE) -> Bound:
     """It is UNKNOWN if a few paths outweigh the rest, since the standard error then misleads."""
     values, weights = sample
-    if not np.isfinite(values).all():
+    if not (np.abs(values) < _VAST).all():
         return UNKNOWN
     weights = weights / weights.sum()
     if gamma:
@@ -92,6 +93,8 @@ def chosen_price(pilot: Walk, sign: int) -> Price | None:
     """
     kept = Sample(foreseen(pilot, sign, Price()).values, pilot.weights[1])
     value, error, _ = estimated(kept, 0.0)
+    if np.isinf(value):
+        return None
     spread = max(error * np.sqrt(len(kept.values)), SAME * abs(value), SAME * np.ptp(kept.values))
     ladder = _BOLDEST / (spread or SAME) / 2.0 ** np.arange(_RUNGS)
     gammas = [own for own in ladder.tolist() if estimated(kept, own, _AMPLE) is not UNKNOWN]

@@ -31,8 +31,8 @@ class Limit(NamedTuple):
     standard_error: float
 
 
-def limits(plan: Plan, signs: list[int], rng: np.random.Generator) -> dict[int, Limit]:
-    """For each of these players. A level is added while the step leads the width."""
+def limits(plan: Plan, signs: list[int], rng: np.random.Generator) -> dict[int, float]:
+    """Each of these players' ends. A level is added while the step leads the width."""
     levels: list[dict[int, Bound]] = []
     for number in range(plan.most):
         try:
@@ -45,7 +45,7 @@ def limits(plan: Plan, signs: list[int], rng: np.random.Generator) -> dict[int, 
             found = {s: limit([own[s] for own in levels[-LEVELS:]], plan.ratio) for s in signs}
             if all(_settled(found[sign], levels[-1][sign]) for sign in signs):
                 break
-    return found
+    return {sign: own.end for sign, own in found.items()}
 
 
 def limit(levels: list[Bound], ratio: float) -> Limit:

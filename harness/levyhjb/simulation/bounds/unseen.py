@@ -4,6 +4,7 @@ import numpy as np
 
 from levyhjb.model import SAME, Array
 from levyhjb.model.domain import gap, held
+from levyhjb.simulation.bounds.dual import UNSEEN
 from levyhjb.simulation.course import Course
 from levyhjb.simulation.run import run
 
@@ -12,8 +13,8 @@ _FEW = 5  # paths: data that differ on fewer are taken to be flat
 _STRETCHES = 1.5 ** np.arange(10)  # of the paths' distances from the start, in turn
 
 
-def unseen_change(course: Course, paths: int, rng: np.random.Generator) -> float:
-    """If the data are flat where so many paths end, their usual change where they cease to be.
+def unseen_worth(course: Course, paths: int, rng: np.random.Generator) -> float:
+    """If the data are flat where so many paths end, what a change further out could be worth.
 
     It is zero if they are not flat or nothing is random, and infinite if they read x and no change
     is found: they may then differ on a set too small to meet.
@@ -22,7 +23,7 @@ def unseen_change(course: Course, paths: int, rng: np.random.Generator) -> float
     data, at, count = dynamics.problem.coefficients, course.at, min(paths, _PATHS)
     controls = np.repeat(course.strategies[course.regime].control(0.0, at[None]), count, axis=0)
     starts, prices = np.tile(at, (count, 1)), dynamics.logarithmic
-    ends = dynamics.step(0.0, course.span, starts, controls, rng).ends
+    ends, flow, _ = dynamics.step(0.0, course.span, starts, controls, rng)
     usual = np.median(seen := _data(course, ends, controls), axis=1, keepdims=True)
     if len(_changes(seen, usual)) >= _FEW:
         return 0.0
@@ -37,7 +38,9 @@ def unseen_change(course: Course, paths: int, rng: np.random.Generator) -> float
         with np.errstate(all="ignore"):
             far = np.where(prices, at * (ends / at) ** stretch, at + stretch * (ends - at))
             if len(changes := _changes(_data(course, far, controls), usual)) >= _FEW:
-                return float(changes.mean())
+                jumping = course.span * sum(own.mean() for own in flow.rates)
+                chance = min(UNSEEN / paths, jumping if stretch == 1 and jumping else 1)
+                return float(chance * changes.mean())
     payoffs = data.terminal, data.reward, data.discount, data.obstacle, data.ceiling
     return np.inf if any(own is not None and "x" in own.uses for own in payoffs) else 0.0
 
