@@ -89,7 +89,7 @@ def spoilt(solution, **changes):
 
 def test_a_wrong_control_fails():
     right = solved("merton-portfolio")
-    wrong = spoilt(right, control=lambda t, x: 1.5 * right._field.control(t, x))
+    wrong = spoilt(right, fitted_control=lambda t, x: 1.5 * right._field.control(t, x))
     assert not earns(wrong, wrong.simulate(2000, steps=32))
 
 

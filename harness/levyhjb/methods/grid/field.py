@@ -11,6 +11,7 @@ from levyhjb.methods.grid.run import GridRun
 from levyhjb.model import TINY, Array
 
 _NUDGE = 2**-10  # of a cell, for the gradient
+_SETTLED = 8  # steps back from the horizon, after which a run's curvature can be extrapolated
 
 
 class GridField:
@@ -50,6 +51,13 @@ class GridField:
         smooth = (np.ptp(around, axis=0) < 2) & np.array(mesh.continuous, dtype=bool)
         return mesh.at(np.where(smooth, blend, table[lattice.nearest(states)]))
 
+    def fitted_control(self, t: float, states: Array) -> Array:
+        """Beyond a line, that at the start of the finest run's step: a new time is dear there."""
+        if states.shape[1] > 1:
+            starts = np.array(self.grid.scales.time_grid.steps(self.runs[-1].steps))[:, 0]
+            t = float(starts[np.searchsorted(starts, t, "right") - 1])
+        return self.control(t, states)
+
     def boundary(self, t: float) -> Array:
         """Where stopping begins or ends, on a line."""
         t = min(t, self.runs[0].horizon * (1 - 1 / self.runs[0].steps))
@@ -75,8 +83,18 @@ class GridField:
         return self.weights @ np.array([self.slice(run, t).values for run in used])
 
     def _optimal(self, t: float) -> Array:
-        t = min(t, self.runs[-1].horizon * (1 - 1 / self.runs[-1].steps))
-        return self.grid.controls.coordinates(self.runs[-1].controls(t, self._values(t)))
+        """A rough payoff leaves ripples in a run's first step, and extrapolation magnifies them.
+
+        They would flip the sign of the curvature, and with it a controlled volatility.
+        """
+        finest, coarsest = self.runs[-1], self.runs[-len(self.weights)]
+        horizon, h = finest.horizon, finest.horizon / finest.steps
+        t = min(t, horizon * (1 - 1 / finest.steps))
+        if t > horizon * max(1 - _SETTLED / coarsest.steps, 1 / 2):
+            values = self.slice(finest, min(t, horizon - 2 * h)).values
+        else:
+            values = self._values(t)
+        return self.grid.controls.coordinates(finest.controls(t, values))
 
 
 def extrapolated(places: Sequence[Array]) -> Array:
