@@ -30,7 +30,7 @@ class Met(NamedTuple):
     ends: Array  # in the domain
     codes: Array  # EXIT, STOP or CANCEL where the path ends, and otherwise WAIT
     paid: Array  # for ending, or for pushes
-    pushes: Array  # the code of one that held the path back, or WAIT
+    pushes: list[tuple[int, Array, Array]]  # the code of each, the paths it held back, and where
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +79,7 @@ class Bridge:
 def meet(strategy: Strategy, t: float, now: float, bridge: Bridge) -> Met:
     """The policy is that of the step's start t, and payments are those of its middle, `now`."""
     data, domain, count = strategy.problem.coefficients, strategy.problem.domain, len(bridge.starts)
-    met = Met(bridge.flow.ends.copy(), np.zeros(count, int), np.zeros(count), np.zeros(count, int))
+    met = Met(bridge.flow.ends.copy(), np.zeros(count, int), np.zeros(count), [])
     shielded = {side: np.zeros(count, bool) for side in (-1, 1)}  # from an edge, by a push
     for action, side, places in _levels(strategy, t, bridge.starts):
         near = np.isfinite(places)
@@ -140,7 +140,7 @@ def _push_back(
     amounts = np.divide(past, np.abs(heading[:, axis]), np.zeros(len(own)), where=back)
     met.ends[own] += amounts[:, None] * heading
     met.paid[own] += amounts * push.reward(t, places)
-    met.pushes[own[back]] = push.code
+    met.pushes.append((push.code, own[back], places[back]))
     return back
 
 

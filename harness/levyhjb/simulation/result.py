@@ -51,7 +51,7 @@ class Simulation:
             "paths": f"{len(self.payoffs):,}",
             "steps": f"{self.steps:,}",
         }
-        ended = float(np.mean(self.ended < np.inf))
+        ended = float(np.mean(self.ended < self._system.horizon))
         shares = {"ended early": ended, "left the region": self.outside}
         rows |= {name: f"{100 * share:.3g}%" for name, share in shares.items() if share}
         return "\n".join(f"{name:15}  {own}" for name, own in rows.items())

@@ -158,8 +158,10 @@ class Walk:
             flow, self.debts[own] = truncated(course.edges[regime], x, flow, self.debts[own])
         bridge = Bridge(x, flow, h, dynamics, rng)
         ends, codes, paid, pushes = meet(strategy, self._read_at(t), now, bridge)
-        if self.record is not None and (pushed := pushes != WAIT).any():
-            self.record.log(t + h, own[pushed], pushes[pushed], ends[pushed], ends[pushed], regime)
+        for code, pushed, places in pushes:
+            if self.record is not None:
+                same = np.full(len(pushed), code)
+                self.record.log(t + h / 2, own[pushed], same, places, places, regime)
         gradients = variate.gradient(now, x)
         noise = np.vecdot(gradients, flow.shock)
         if dynamics.samplers and len(on := np.flatnonzero(codes == WAIT)):
