@@ -10,12 +10,17 @@ Attempt = Callable[[], Solution]
 
 
 def best_of(
-    attempts: Sequence[Attempt], enough: Callable[[Solution], bool], blamed: Attempt, source: str
+    attempts: Sequence[Attempt],
+    enough: Callable[[Solution], bool],
+    blamed: Attempt,
+    source: str,
+    hopeless: Callable[[Solution], bool] = lambda best: False,
 ) -> Solution:
     """The solution with the least error, of those up to the first that is good `enough`.
 
     If another contradicts it, either may be the wrong one, and their distance is added to the error
     under the name `source`. If all fail and none has a solution to show, `blamed` gives the error.
+    A failure whose best solution is `hopeless` ends the attempts.
     """
     solutions, failures = [], {}
     for attempt in attempts:
@@ -23,6 +28,8 @@ def best_of(
             solutions.append(attempt())
         except (AccuracyError, InputError) as error:
             failures[attempt] = error
+            if isinstance(error, AccuracyError) and error.solution and hopeless(error.solution):
+                break
             continue
         if enough(solutions[-1]):
             break

@@ -51,9 +51,11 @@ def solve_by_monte_carlo(request: Request, scheme: Fahim, options: MonteCarlo) -
         return bool(final) or found.error <= tuning.SECOND_OPINION * abs(found.value)
 
     context = RegressionContext.of(problem, scheme, request.at, request.within)
-    unfit = unexplained_data(context, np.random.default_rng(request.seed)) > tuning.UNFIT
-    attempts = (learned, regressed) if unfit else (regressed, learned)
-    return best_of(attempts, enough, regressed, "method")
+    missed = unexplained_data(context, np.random.default_rng(request.seed))
+    attempts = (learned, regressed) if missed > tuning.UNFIT else (regressed, learned)
+    return best_of(
+        attempts, enough, regressed, "method", lambda _: missed > tuning.MOST_UNEXPLAINED
+    )
 
 
 def _by_regression(request: Request, scheme: Fahim, options: MonteCarlo) -> Solution:

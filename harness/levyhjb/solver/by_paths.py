@@ -115,7 +115,10 @@ def _solution(
         scheme="fahim",
         engine="montecarlo",
         reason=f"{run.replicates} replicates of {method.paths:,} {method.describe(run.fit)}",
-        record={"paths": run.replicates * method.paths, "network": True},
+        record={
+            "paths": run.replicates * method.paths,
+            "network": isinstance(method, LearnedPaths),
+        },
         monotone=False,  # a least-squares fit is not
         steps=request.steps or run.steps,
         bound=None if game or problem.nonlinearity else (mean.value, mean.noise),

@@ -27,7 +27,8 @@ def solve_in_logarithms(request: Request, method: Solver) -> Solution:
 
     Regression fits a ridge in prices best in prices, unless their diffusion varies so widely that
     it blurs. So there, and where logarithms do not make the dynamics constant, a result that misses
-    the engine's aim is compared with the other. With a network only a failure is.
+    the engine's aim is compared with the other. With edges only a failure is, and the network of
+    the whole space is not run again in prices.
     """
     problem, data = request.problem, request.problem.coefficients
     if (found := find_logarithms(problem, request.at, request.within)) is None:
@@ -41,7 +42,11 @@ def solve_in_logarithms(request: Request, method: Solver) -> Solution:
         final = not doubtful or request.tol or found.record.get("network")
         return bool(final) or found.error <= USUAL_ERROR * abs(found.value)
 
-    return best_of((own, mapped) if ridge else (mapped, own), enough, own, "coordinates")
+    def hopeless(best: Solution) -> bool:
+        return not ridge and bool(best.record.get("network"))
+
+    attempts = (own, mapped) if ridge else (mapped, own)
+    return best_of(attempts, enough, own, "coordinates", hopeless)
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,7 +20,9 @@ CLOCKS = np.array([[0.3], [0.5]])
 
 def drawn(d, rng):
     """A network whose weights are all at work, and some states."""
-    scaling = Scaling(rng.standard_normal(d), rng.uniform(0.5, 2, d), 3.0, 2.0)
+    scaling = Scaling(
+        rng.standard_normal(d), rng.uniform(0.5, 2, d), 3.0, 2.0, single(rng.random((d, d)) / d)
+    )
     points = scaling.centre + 1.5 * scaling.spread * rng.standard_normal((200, d))
     network = Network.blank(scaling, points, (4, 8, 8), rng)
     weights = [single(own + 0.2 * rng.standard_normal(own.shape)) for own in network.weights]
@@ -61,9 +63,20 @@ def test_the_descent_follows_the_gradient_in_every_matrix_of_weights():
         assert (sums[0] - sums[1]) / 0.02 == pytest.approx(np.linalg.norm(gradient), rel=0.01)
 
 
+def test_a_network_keeps_its_values_when_it_grows():
+    rng = np.random.default_rng(3)
+    network, points = drawn(3, rng)
+    grown = network.within(Network.blank(network.scaling, points, (4, 12, 16), rng))
+    assert grown.shape == (4, 12, 16)
+    assert near(grown.value(CLOCKS, points), network.value(CLOCKS, points), 1e-5)
+
+
 def test_a_maximum_of_twenty_is_learnt_from_few_samples():
     rng = np.random.default_rng(2)
-    points, scaling = rng.standard_normal((9000, 20)), Scaling(np.zeros(20), np.ones(20), 2.0, 0.5)
+    points, scaling = (
+        rng.standard_normal((9000, 20)),
+        Scaling(np.zeros(20), np.ones(20), 2.0, 0.5, single(np.eye(20) / 7)),
+    )
     values = single((points.max(axis=1) - 2) / 0.5)
     seen = Samples(
         single(np.zeros((8000, 2))), single(scaling.squashed(points[:8000]).T), values[:8000]

@@ -16,9 +16,10 @@ class MonteCarlo:
 
     `paths` is the number of simulated states in each regression, and bounds the size of the basis.
     `estimator` says how E[ψ(X̂) Hₖ] is found: in "closed-form" from the fitted ψ, by regression of
-    "raw" draws as in Fahim (2011), or by regression of "variance-reduced" draws. The `replicates`
-    are independent and give the sampling error. They run on `workers` processes, whose number
-    does not change the result.
+    "raw" draws as in Fahim (2011), or by regression of "variance-reduced" draws. With the first, a
+    network takes over where no basis serves; "network" asks for it at once. The `replicates` are
+    independent and give the sampling error. They run on `workers` processes, whose number does not
+    change the result.
     """
 
     paths: int | None = None

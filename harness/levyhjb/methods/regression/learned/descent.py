@@ -14,6 +14,7 @@ from levyhjb.model import Array
 
 BATCH = 512
 _MOMENTUM, _MEMORY = 0.95, 0.99  # of the gradient, and of its squares
+_WARM_UP = 40  # steps, over which the pace rises while the moments are still noise
 _TURN = 40  # steps, after which the axes are found again
 _READINGS = 3.5  # of the network, which cost as much as one sample of a step
 _FLOOR = 1e-20  # under a mean square, for single precision
@@ -44,6 +45,7 @@ class Descent:
         for pace in paces.tolist():
             rows = rng.integers(len(samples.values), size=BATCH)
             clocks, z, values = (np.ascontiguousarray(own.take(rows, 0).T) for own in samples)
+            pace *= min((self.count + 1) / _WARM_UP, 1)
             at = Pass(self.network, clocks, z)
             gradients = at.descent((at.value - values) / BATCH)
             parts = zip(self.network.weights, self._moments, gradients, strict=True)

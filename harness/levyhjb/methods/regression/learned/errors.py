@@ -6,11 +6,12 @@ import numpy as np
 
 from levyhjb.methods.regression.forward.jumps import rarest_jumps
 from levyhjb.methods.regression.forward.method import Limit, Mean
-from levyhjb.methods.regression.forward.tuning import DEVIATIONS, GAINS, REGRET_SAFETY
+from levyhjb.methods.regression.forward.tuning import DEVIATIONS, REGRET_SAFETY
 from levyhjb.methods.regression.learned import tuning
+from levyhjb.methods.regression.learned.jets import LearnedJet
 from levyhjb.methods.regression.learned.network import Network
 from levyhjb.methods.regression.learned.paths import Paths
-from levyhjb.methods.regression.learned.policy import LearnedJet, Policy
+from levyhjb.methods.regression.learned.policy import Policy
 from levyhjb.methods.regression.validation import tail_misfit
 from levyhjb.model import TINY, Array
 from levyhjb.scheme.jet import jet_arguments
@@ -42,13 +43,13 @@ def regret(policy: Policy, rival: Network, paths: Paths, variance: float) -> flo
     ]
     moves = np.diff(gaps, axis=0)
     variation = np.square(worth[:-1] * (moves - moves.mean(axis=1, keepdims=True))).sum(0).mean()
-    gain, totals = np.clip(np.sqrt(variance / (variation + TINY)), *GAINS), np.zeros(2)
+    gain, totals = np.clip(np.sqrt(variance / (variation + TINY)), *tuning.GAINS), np.zeros(2)
     for own in np.array_split(np.arange(len(times)), min(tuning.REGRET_TIMES, len(times))):
         k, duration = own[len(own) // 2], paths.steps[own[-1]].end - times[own[0]]
         at = partial(policy.jet, paths.steps[k].middle, paths.states[k])
         jets = [at((1 - g, network), (g, rival)) for g in (gain, -gain)]
         totals += duration * _forgone(policy, at(), jets) @ worth[k] / worth.shape[1]
-    return REGRET_SAFETY * float(totals.max())
+    return REGRET_SAFETY * float(totals.mean())
 
 
 def _forgone(policy: Policy, jet: LearnedJet, others: list[LearnedJet]) -> Array:

@@ -38,34 +38,31 @@ class Fit:
         return int(self.counts.sum())
 
 
-def iterate(pilot: Pilot, last: Fit | None, effort: int, rng: np.random.Generator) -> Fit:
-    """A new network, whose first samples come from the `last` fit or else from the pilot."""
-    context, growth = pilot.policy.level.context, tuning.GROWTH**effort
-    linear, stride = (
-        context.problem.coefficients.linear,
-        ceil(growth * pilot.effort**0.5 * tuning.DESCENT),
-    )
+def iterate(pilot: Pilot, last: Fit | None, grown: int, rng: np.random.Generator) -> Fit:
+    """From the pilot's paths, or else from the `last` fit with more units and more paths."""
+    context, growth = pilot.policy.level.context, tuning.GROWTH**grown
+    linear, shape = context.problem.coefficients.linear, (tuning.CHANNELS, *tuning.UNITS[grown])
     rounds = _Rounds(pilot, pilot.counts if last is None else last.counts, growth, rng)
-
-    def blank() -> Descent:
-        return Descent(Network.blank(pilot.scaling, pilot.states, tuning.SHAPES[effort], rng))
-
-    descent, policy, kept = blank(), pilot.policy, deque[list[Samples]]()
-    for number, paces in enumerate(np.split(_paces(tuning.ROUNDS * stride), tuning.ROUNDS)):
-        if number or last:
-            teacher = policy if number or not last else last.policy
-            batches = rounds.next(teacher, exploring=not linear and 2 * number < tuning.ROUNDS)
-        else:
-            batches = [pilot.paths]
+    blank = Network.blank(pilot.scaling, pilot.states, shape, rng)
+    policy, kept = pilot.policy if last is None else last.policy, deque[list[Samples]]()
+    descent = Descent(blank if last is None else policy.network.within(blank))
+    least = growth * pilot.effort**0.5 * tuning.DESCENT
+    for number in range(tuning.ROUNDS):
+        before, exploring = rounds.work, not linear and 2 * number < tuning.ROUNDS
+        batches = rounds.next(policy, exploring) if number or last else [pilot.paths]
         kept.append([_samples(policy, pilot, own) for own in batches])
         while len(kept) > np.clip(number // 3, 1, tuning.KEPT):  # early ones are soon out of date
             kept.popleft()
         samples = Samples(*map(np.concatenate, zip(*chain(*kept), strict=True)))
+        # Costly paths are worth as much descent as they cost.
+        count = ceil(np.clip((rounds.work - before) / descent.work, least, tuning.LONGEST * least))
+        paces = _paces((number + np.arange(count) / count) / tuning.ROUNDS)
         policy = replace(policy, network=descent.run(samples, paces, rng))
     rival, steps = None, descent.count
     if not linear:
-        paces = _paces(round(tuning.RIVAL_SHARE * steps))
-        rival, steps = blank().run(samples, paces, rng), steps + len(paces)
+        paces = _paces(np.arange(0, 1, 1 / (tuning.RIVAL_SHARE * steps)))
+        other = Network.blank(pilot.scaling, pilot.states, shape, rng)
+        rival, steps = Descent(other).run(samples, paces, rng), steps + len(paces)
     states = np.vstack([pilot.states, batches[0].states[-1]])
     low, high = np.quantile(states, [READABLE, 1 - READABLE], axis=0)
     at, within = context.at, context.within
@@ -123,7 +120,7 @@ class _Rounds:
 def _samples(policy: Policy, pilot: Pilot, paths: Paths) -> Samples:
     """The value of going on at each step, and the value just before the end of each period."""
     schedule, scaling = policy.schedule, pilot.scaling
-    memory = tuning.MEMORY ** (tuning.STEPS / pilot.counts.sum())
+    memory = tuning.MEMORY ** (tuning.STEPS / len(paths.steps))
     going, arriving = paths.earned(memory=1.0 if paths is pilot.paths else memory)
     ends = [k for k, step in enumerate(paths.steps, 1) if step.end in schedule.edges]
     clocks = [schedule.clocks(step.start) for step in paths.steps]
@@ -134,8 +131,6 @@ def _samples(policy: Policy, pilot: Pilot, paths: Paths) -> Samples:
     return Samples(single(rows), single(scaling.squashed(states).T), single(values))
 
 
-def _paces(count: int) -> Array:
-    """They rise, stay and then fall to nothing, which averages the noise of the samples out."""
-    steps = np.arange(1, count + 1)
-    falling = (count + 1 - steps) / (count * (1 - tuning.STEADY))
-    return tuning.PACE * np.minimum(np.minimum(steps / tuning.WARM_UP, falling), 1)
+def _paces(shares: Array) -> Array:
+    """At these shares of the descent. They end at zero, which averages the samples' noise out."""
+    return tuning.PACE * np.minimum((1 - shares) / (1 - tuning.STEADY), 1)

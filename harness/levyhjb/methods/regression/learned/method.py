@@ -19,7 +19,7 @@ from levyhjb.methods.regression.learned.paths import Paths, Simulator
 from levyhjb.methods.regression.learned.pilot import Pilot
 from levyhjb.methods.regression.options import MonteCarlo
 from levyhjb.methods.regression.tuning import SINGLE_PRECISION
-from levyhjb.model import Array, blocks
+from levyhjb.model import Array, Problem, blocks
 from levyhjb.model.problem import stops
 
 
@@ -56,16 +56,18 @@ class LearnedPaths(PathMethod[Fit]):
         means = [self.mean(resolution, steps >> k) for k in (2, 1, 0)]
         limit, finest = extrapolated(*means), self._done(resolution, steps)
         count, farthest = len(finest) * self.paths, max(own.farthest for own in finest)
-        probe, variance = self._probed(resolution.fit), np.mean([own.variance for own in finest])
+        probe, variance = self._probed(resolution.fit), self._variance(resolution, steps)
         errors = {
             "sampling": limit.sampling + SINGLE_PRECISION * fit.scale,
             "step": limit.step,
             "tails": UNMET * farthest / count + unseen(fit.policy, probe, count),
         }
         if fit.rival is not None:
-            errors["policy"] = regret(fit.policy, fit.rival, probe, float(variance)) + fit.lost
+            errors["policy"] = regret(fit.policy, fit.rival, probe, variance) + fit.lost
         if stops(self.context.problem):
-            errors["stopping"] = self._gap(resolution, steps)
+            gap = self._gap(resolution, steps)
+            shift = tuning.LOST_SHARE * gap * _holder(self.context.problem) * probe.worth()[0, 0]
+            limit, errors["stopping"] = limit._replace(value=limit.value + shift), gap - abs(shift)
         if self.context.within:
             errors["region"] = self._elsewhere(fit, steps, limit.value)
         work, self._unpaid = self._unpaid, 0.0
@@ -81,6 +83,12 @@ class LearnedPaths(PathMethod[Fit]):
     def describe(self, fit: Fit) -> str:
         channels, *units = fit.policy.network.shape
         return f"paths; a network of {channels} pooled channels and {sum(units)} units"
+
+    def _variance(self, resolution: Resolution, steps: int) -> float:
+        """That of the payoffs, less the part that falls with the step."""
+        levels = (self._done(resolution, steps >> k) for k in (0, 2))
+        fine, coarse = (float(np.mean([own.variance for own in done])) for done in levels)
+        return float(np.clip(fine - (coarse - fine) / 3, fine / 4, fine))
 
     def _gap(self, resolution: Resolution, steps: int) -> float:
         """Up to the dual bound. If stopping is free at any time, it grows with the steps."""
@@ -104,7 +112,7 @@ class LearnedPaths(PathMethod[Fit]):
         return partial(_replicate, fit, steps, np.tile(self.context.at, (self.paths, 1)))
 
     def _can_grow(self, estimate: Estimate[Resolution, PathRun[Fit]]) -> bool:
-        return estimate.levels[-1].fit + 1 < len(tuning.SHAPES)
+        return estimate.levels[-1].fit + 1 < len(tuning.UNITS)
 
     def _piloted(self) -> Pilot:
         effort = (self.options.paths or tuning.PATHS) / tuning.PATHS
@@ -112,7 +120,7 @@ class LearnedPaths(PathMethod[Fit]):
 
     def _fitted(self, grown: int) -> Fit:
         last = self.fit(grown - 1) if grown else None
-        self.progress(f"a network of {sum(tuning.SHAPES[grown][1:])} units")
+        self.progress(f"a network of {sum(tuning.UNITS[grown])} units")
         fit = self._once(partial(iterate, self._pilot(), last, grown), "fit", grown)
         self._unpaid += fit.work
         return fit
@@ -121,6 +129,11 @@ class LearnedPaths(PathMethod[Fit]):
         """A few paths, along which the policy and the tails are judged."""
         fit, starts = self.fit(grown), np.tile(self.context.at, (tuning.REGRET_PATHS, 1))
         return self._once(lambda rng: next(_batches(fit, 2 * fit.steps, starts, rng)), "regret")
+
+
+def _holder(problem: Problem) -> int:
+    """+1 if the maximiser alone may stop at any time, −1 if the minimiser alone may, and else 0."""
+    return sum(own.sign for own in problem.coefficients.interventions)
 
 
 def _batches(fit: Fit, steps: int, starts: Array, rng: np.random.Generator) -> Iterator[Paths]:

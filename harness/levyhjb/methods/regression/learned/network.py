@@ -3,8 +3,8 @@
 The state is scaled and squashed to z, so w is smooth and bounded. Each pooled channel is a soft
 count Σᵢ sigmoid(aᵢzᵢ + bᵢ) of the components beyond a threshold. Such counts hold what sorting
 would give, and the logarithm of one is a soft maximum. Their aᵢ and bᵢ are a shared number plus a
-small one of each component's own. Dense layers read the clocks, z, the counts and their logarithms.
-Arrays are in single precision, and have the states on their last axis.
+small one of each component's own. Dense layers read the clocks, the counts, their logarithms, and z
+in the directions along which the data vary. Arrays are in single precision, with the states last.
 """
 
 from collections.abc import Iterator
@@ -20,9 +20,7 @@ CLOCKS = 2  # the roots of the time to the horizon, and to the next date
 _SQUASH = 6.0  # spreads, towards which a far state is drawn in
 _EMPTY = 0.02  # added to a count, which keeps its logarithm finite
 _REACH, _SLOPE = 2.5, 1.2  # in spreads: the farthest threshold of a new network, and its slopes
-# What belongs to one component alone learns at this pace over d, so that in many dimensions it
-# cannot learn paths by heart: its weights in the first layer, and its own aᵢ and bᵢ.
-_DENSE, _OWN = 3.0, 1.5
+_OWN = 1.5  # over d: the pace of a component's own aᵢ and bᵢ, lest they learn paths by heart
 _WORK_OF_A_WEIGHT, _WORK_OF_A_STEP = 0.06, 1.5  # in one reading; the second, of a count's term
 _LEAST_BLOCK = 64  # states
 _BLOCK_NUMBERS = 2**17  # in one array of an evaluation, which then stays in the processor's cache
@@ -36,6 +34,7 @@ class Scaling:
     spread: Array
     level: float
     scale: float
+    mixing: Array  # (d, d), through which the dense layers read z
 
     def squashed(self, points: Array) -> Array:
         """z, with shape (d, n)."""
@@ -63,6 +62,14 @@ class Network:
         pooled = Pass(raw, np.zeros((CLOCKS, 1)), scaling.squashed(points)).pooled
         whitening = [pooled.mean(axis=1), 1 / (pooled.std(axis=1) + _EMPTY)]
         return replace(raw, whitening=single(whitening)[..., None])
+
+    def within(self, larger: "Network") -> "Network":
+        """The same function, with the further units of a `larger` network as yet unread."""
+        layers = [own.copy() for own in larger.weights[2:]]
+        for new, old in zip(layers, self.weights[2:], strict=True):
+            new[: len(old)] = 0
+            new[: len(old), : old.shape[1] - 1], new[: len(old), -1] = old[:, :-1], old[:, -1]
+        return replace(self, weights=[*self.weights[:2], *layers])
 
     @cached_property
     def channels(self) -> Array:
@@ -121,8 +128,9 @@ class Pass:
         mean, unit = network.whitening
         self.pooled = (np.vstack([self.counts, np.log(self.counts)]) - mean) * unit
         ones = np.ones((1, z.shape[1]), np.float32)
-        self.gain = min(1.0, _DENSE / len(z))
-        self.inputs = [np.vstack([single(clocks) * ones, self.gain * z, self.pooled, ones])]
+        self.inputs = [
+            np.vstack([single(clocks) * ones, network.scaling.mixing @ z, self.pooled, ones])
+        ]
         self.hidden: list[tuple[Array, Array]] = []
         for layer in network.weights[2:-1]:  # each unit is s (1 + tanh s), a smooth ramp
             sums = layer @ self.inputs[-1]
@@ -193,7 +201,9 @@ class Pass:
 
     @property
     def _dense(self) -> Array:
-        return self.gain * self.network.weights[2][:, CLOCKS : CLOCKS + len(self.z)]
+        return (
+            self.network.weights[2][:, CLOCKS : CLOCKS + len(self.z)] @ self.network.scaling.mixing
+        )
 
     @cached_property
     def _squashing(self) -> Array:
@@ -215,7 +225,7 @@ class Pass:
 
     @cached_property
     def _by_z(self) -> Array:
-        dense = self.gain * self._adjoints[0][CLOCKS : CLOCKS + len(self.z)]
+        dense = self.network.scaling.mixing.T @ self._adjoints[0][CLOCKS : CLOCKS + len(self.z)]
         return dense + self._shares.sum(axis=0)
 
     @cached_property

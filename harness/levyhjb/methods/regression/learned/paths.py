@@ -16,7 +16,8 @@ import numpy as np
 from levyhjb.methods.regression.forward.crossing import Noise
 from levyhjb.methods.regression.forward.jumps import MOST_JUMPS, Marks, too_frequent
 from levyhjb.methods.regression.learned import tuning
-from levyhjb.methods.regression.learned.policy import LearnedJet, Policy, worthwhile
+from levyhjb.methods.regression.learned.jets import LearnedJet
+from levyhjb.methods.regression.learned.policy import Policy, worthwhile
 from levyhjb.methods.regression.learned.schedule import Step
 from levyhjb.methods.regression.linearised import linearised
 from levyhjb.model import TINY, AccuracyError, Array, Diffusion
@@ -64,22 +65,33 @@ class Paths:
 
 
 class _Motion(NamedTuple):
-    """The coefficients that paths keep from the middle of one step to the middle of the next."""
+    """The coefficients at some states, which paths keep for the length of a step."""
 
     t: float
+    points: Array
     controls: Array
     drift: Array
     noise: Noise
     rates: Array
     discount: Array
-    reward: Array
+    reward: Array  # with what a nonlinearity adds to its own tangent
+
+    def decay(self, span: float) -> Array:
+        return np.exp(-span * self.discount)
+
+
+class _Advanced(NamedTuple):
+    ends: Array
+    motion: _Motion
+    gains: Array
+    arrived: Array  # the fit at the ends, an instant before the step is over
 
 
 class Simulator:
     def __init__(self, policy: Policy, rng: np.random.Generator) -> None:
         self.policy, self.level, self.rng = policy, policy.level, rng
         self.context, self.data = self.level.context, self.level.context.problem.coefficients
-        self.marks = [Marks(own, tuning.GHOSTS, rng) for own in self.level.rules]
+        self.marks = [Marks(*own, rng) for own in zip(self.level.rules, policy.ghosts, strict=True)]
 
     def paths(self, steps: list[Step], starts: Array, held: Array | None = None) -> Paths:
         """Each path follows the policy, unless it has a control that is `held`."""
@@ -87,20 +99,18 @@ class Simulator:
         states = np.empty((len(steps) + 1, *starts.shape))
         fitted, low, high = np.empty((3, len(steps) + 1, count))
         (gains, decays, rewards), pulls = np.empty((3, len(steps), count)), [0.0]
-        motion = self._motion(policy.jet(steps[0].start, points), held)[0]
-        fitted[0], seen = policy.value(steps[0].start, points), points
-        for k, (t, middle, end) in enumerate(steps):
-            states[k], (low[k], high[k]) = points, policy.offers(t, points)
-            jet = policy.jet(middle, self._moved(points, motion, middle - t))
-            before, (motion, local) = motion, self._motion(jet, held)
-            pulls.append(self._pull(jet.points - seen, motion.drift - before.drift) * (end - t))
-            points, seen = self._moved(jet.points, motion, end - middle), jet.points
-            decays[k], rewards[k] = np.exp((t - end) * motion.discount), motion.reward
-            fitted[k + 1] = arrived = policy.value(end, points, before=True)
-            if end in policy.schedule.edges[:-1]:
-                fitted[k + 1] = policy.value(end, points)
-            left = np.exp((t - middle) * motion.discount) * (self._remainder(jet, motion) + local)
-            gains[k] = fitted[k] + (end - t) * left - decays[k] * arrived
+        fitted[0], last = policy.value(steps[0].start, points), None
+        for k, step in enumerate(steps):
+            states[k], (low[k], high[k]) = points, policy.offers(step.start, points)
+            points, motion, gains[k], fitted[k + 1] = self._advanced(
+                step, points, fitted[k], last, held
+            )
+            decays[k], rewards[k] = motion.decay(step.end - step.start), motion.reward
+            pulls += [self._pull(last, motion) * (step.end - step.start)] if last else []
+            last = motion
+            if step.end in policy.schedule.edges[:-1]:
+                fitted[k + 1] = policy.value(step.end, points)
+        end = steps[-1].end
         fitted[-1], (low[-1], high[-1]) = self.data.terminal(points), policy.offers(end, points)
         states[-1] = points
         if not np.isfinite(gains).all():
@@ -115,30 +125,45 @@ class Simulator:
         sign = 0 if self.data.nonlinearity else positive - negative
         return Paths(steps, states, fitted, gains, decays, low, high, taken, sign, max(pulls))
 
-    def _motion(self, jet: LearnedJet, held: Array | None) -> tuple[_Motion, Array]:
-        """With H, but for its jump integrals. Paths follow a nonlinearity's derivatives."""
+    def _advanced(
+        self, step: Step, points: Array, fitted: Array, last: _Motion | None, held: Array | None
+    ) -> _Advanced:
+        policy, (t, middle, end) = self.policy, step
+        last = last or self._motion(policy.jet(t, points, h=end - t), held)
+        jet = policy.jet(middle, self._moved(points, last, middle - t), h=end - t)
+        motion = self._motion(jet, held)
+        residual = jet.rate + motion.reward - motion.discount * jet.value
+        residual += _generator(jet, motion.drift, motion.noise) + self._integrals(jet, motion)
+        ends = self._moved(jet.points, motion, end - middle)
+        arrived = policy.value(end, ends, before=True)
+        gains = fitted + (end - t) * motion.decay(middle - t) * residual
+        return _Advanced(ends, motion, gains - motion.decay(end - t) * arrived, arrived)
+
+    def _motion(self, jet: LearnedJet, held: Array | None) -> _Motion:
+        """Paths follow the derivatives of a nonlinearity as they do a control."""
         t, points = jet.t, jet.points
         controls = self.policy.greedy.controls(jet) if held is None else held
         drift, noise, rates = self.level.coefficients(t, points, controls, self.rng)
-        discount = self.data.discount(t, points, controls)
-        reward = self.data.reward(t, points, controls)
-        motion = _Motion(t, controls, drift, noise, rates, discount, reward)
-        earned = reward - discount * jet.value + (drift * jet.gradient).sum(axis=1)
-        earned += sum(jet.second_order(Diffusion(own[None]))[0] for own in noise.volatilities)
-        if (extra := self.data.nonlinearity) is None:
-            return motion, earned
-        growth, push, volatilities = linearised(self.context, t, points, jet, noise.volatilities)
-        motion = motion._replace(drift=drift + push, noise=Noise(volatilities))
-        motion = motion._replace(discount=discount - growth)
-        return motion, earned + extra(t, points, *jet_arguments(extra, jet))
+        discount, reward = (c(t, points, controls) for c in (self.data.discount, self.data.reward))
+        if (extra := self.data.nonlinearity) is not None:
+            growth, push, volatilities = linearised(
+                self.context, t, points, jet, noise.volatilities
+            )
+            tangent = growth * jet.value + (push * jet.gradient).sum(axis=1)
+            if "gamma" in extra.uses:
+                tangent += _generator(jet, 0, Noise(volatilities)) - _generator(jet, 0, noise)
+            reward = reward + extra(t, points, *jet_arguments(extra, jet)) - tangent
+            drift, noise, discount = drift + push, Noise(volatilities), discount - growth
+        return _Motion(t, points, controls, drift, noise, rates, discount, reward)
 
-    def _remainder(self, jet: LearnedJet, motion: _Motion) -> Array:
-        """w_t and the jump integrals, which a few marks for each path estimate without bias."""
-        total, points = jet.rate, jet.points[:, None]
+    def _integrals(self, jet: LearnedJet, motion: _Motion) -> Array:
+        """The jump integrals, which a few marks for each path estimate without bias."""
+        total, points = np.zeros(len(jet.points)), jet.points[:, None]
         for marks, rate in zip(self.marks, motion.rates, strict=True):
             drawn = marks.take(len(points))[:, 1:]
             sizes = marks.rule.term.size(jet.t, points, motion.controls[:, None], drawn)
-            total = total + rate * (jet.psi(points + sizes).mean(axis=1) - jet.value)
+            landings = np.broadcast_to(points + sizes, (*drawn.shape[:2], points.shape[-1]))
+            total += rate * (jet.psi(landings).mean(axis=1) - jet.value)
         return total
 
     def _moved(self, points: Array, motion: _Motion, span: float) -> Array:
@@ -158,7 +183,13 @@ class Simulator:
                 ends[own] += marks.rule.term.size(motion.t, ends[own], motion.controls[own], drawn)
         return ends
 
-    def _pull(self, moves: Array, changes: Array) -> float:
+    def _pull(self, before: _Motion, after: _Motion) -> float:
         """The rate at which the drift takes the paths' moves back."""
-        moves, changes = moves / self.context.length, changes / self.context.length
+        moves = (after.points - before.points) / self.context.length
+        changes = (after.drift - before.drift) / self.context.length
         return float(-np.median((moves * changes).sum(axis=1) / (np.square(moves).sum(1) + TINY)))
+
+
+def _generator(jet: LearnedJet, drift: Array | float, noise: Noise) -> Array:
+    bends = (jet.second_order(Diffusion(own[None]))[0] for own in noise.volatilities)
+    return sum(bends, (drift * jet.gradient).sum(axis=1))

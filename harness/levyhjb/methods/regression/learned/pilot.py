@@ -1,28 +1,32 @@
 """Paths under constant controls, which settle the steps and the units, and give the first fit."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from math import ceil
 
 import numpy as np
 
+from levyhjb.methods.regression.candidates import gradients
 from levyhjb.methods.regression.context import RegressionContext
 from levyhjb.methods.regression.forward.level import Level
 from levyhjb.methods.regression.forward.trials import trial_controls
 from levyhjb.methods.regression.forward.tuning import CONSTANT_CONTROLS, TRIAL_PATHS
 from levyhjb.methods.regression.learned import tuning
-from levyhjb.methods.regression.learned.network import Network, Scaling
+from levyhjb.methods.regression.learned.network import Network, Scaling, single
 from levyhjb.methods.regression.learned.paths import Paths, Simulator
 from levyhjb.methods.regression.learned.policy import Policy
 from levyhjb.methods.regression.learned.schedule import Schedule
 from levyhjb.methods.regression.roughness import resolving_steps
 from levyhjb.methods.regression.training import starts
-from levyhjb.model import Array, InputError, evenly
+from levyhjb.model import TINY, Array, InputError, evenly
 from levyhjb.optimize.sampling import random_controls
 from levyhjb.scheme.pointwise import Increments
 
 _STATES = 4096  # that are kept of those that the pilot visits
 _DEVIATION = [0.16, 0.5, 0.84]  # quantiles that lie a standard deviation apart, for a normal
 _FLAT = 1e-6  # of the payoffs' size, which is the least that their spread is taken to be
+_SLOPES, _NUDGE = 1024, 0.1  # states, and spreads: so wide a difference sees a jump of the data
 _NOTHING = (1, 1)  # the shape of a network that stays zero
 
 
@@ -39,7 +43,7 @@ class Pilot:
     @classmethod
     def of(cls, context: RegressionContext, effort: float, rng: np.random.Generator) -> "Pilot":
         problem, schedule = context.problem, Schedule(context)
-        units = Scaling(context.at, context.length, 0.0, 1.0)
+        units = Scaling(context.at, context.length, 0.0, 1.0, single(np.eye(len(context.at))))
         zero = Network.blank(units, context.at[None], _NOTHING, rng)
         policy = Policy(Level(context, tuning.STEPS, problem.horizon), schedule, zero)
         steps = _least_steps(policy.level, rng)
@@ -65,7 +69,10 @@ class Pilot:
             paths = run(best[None], blurred_starts(context, count, rng))
             states[::2] = rng.choice(paths.states.reshape(-1, len(context.at)), _STATES // 2)
         policy = replace(policy, level=replace(policy.level, steps=steps), sign=paths.sign)
-        counts, scaling = _checked(schedule.counts(steps)), _scaling(states, paths.earned()[0])
+        counts, scaling = (
+            _checked(schedule.counts(steps)),
+            _scaling(context, states, paths.earned()[0]),
+        )
         return cls(policy, counts, best, paths, states, scaling, effort)
 
     def paths_for(self, steps: int) -> int:
@@ -90,7 +97,7 @@ def _least_steps(level: Level, rng: np.random.Generator) -> int:
     american = (data.obstacle or data.ceiling) and not len(data.dates)
     finite = [term for term in data.jumps if term.measure.finite]
     jumps = problem.horizon * sum(level.intensity(own) * own.measure.mass() for own in finite)
-    usual = tuning.AMERICAN_STEPS if american else tuning.STEPS
+    usual = tuning.AMERICAN_STEPS if american else tuning.STEPS << level.context.curved
     return max(usual, level.context.least_steps(rng), ceil(jumps))
 
 
@@ -104,11 +111,34 @@ def _checked(counts: Array) -> Array:
     return counts
 
 
-def _scaling(states: Array, payoffs: Array) -> Scaling:
+def _scaling(context: RegressionContext, states: Array, payoffs: Array) -> Scaling:
     """Components that are alike share their units, since a maximum compares them as they are."""
     low, centre, high = np.quantile(states, _DEVIATION, axis=0)
     spread = (high - low) / 2
     if max(spread.max(), np.ptp(centre)) < tuning.ALIKE * spread.min():
         centre, spread = centre.mean() + 0 * centre, spread.mean() + 0 * spread
     scale = float(max(payoffs.std(), _FLAT * np.abs(payoffs).max())) or 1.0
-    return Scaling(centre, spread, float(payoffs.mean()), scale)
+    units = Scaling(centre, spread, float(payoffs.mean()), scale, np.empty(0))
+    data, horizon, points = context.problem.coefficients, context.problem.horizon, states[:_SLOPES]
+    control = context.ranges.inside(1)[None]
+    given: list[Callable[[Array], Array]] = [
+        data.terminal,
+        lambda x: horizon * data.reward(horizon / 2, x, control),
+        *(partial(own, horizon / 2) for own in (data.obstacle, data.ceiling) if own),
+    ]
+    slopes = [gradients(own, points, _NUDGE * spread) for own in given]
+    return _directed(units, np.vstack(slopes), states)
+
+
+def _directed(scaling: Scaling, slopes: Array, states: Array) -> Scaling:
+    """With each principal direction of these gradients read in proportion to its share of them.
+
+    A ridge is then learnt as if in one dimension. Where all directions count alike, as for a
+    maximum, each is read faintly, so that the dense layers cannot learn paths by heart.
+    """
+    slopes, d = slopes * scaling.spread, len(scaling.spread)
+    squares, axes = np.linalg.eigh(slopes.T @ slopes)
+    shares = np.maximum(squares / (squares.sum() + TINY), tuning.FAINTEST / d)
+    spreads = (axes.T @ scaling.squashed(states)).std(axis=1) + _FLAT
+    gains = np.minimum(tuning.DIRECTIONS * shares, 1) / np.maximum(spreads, 1 / tuning.ALIKE)
+    return replace(scaling, mixing=single(gains[:, None] * axes.T))

@@ -50,6 +50,10 @@ class Schedule:
             found += map(Step, times.tolist(), middles.tolist(), times[1:].tolist())
         return found
 
+    def length(self, t: float, steps: int) -> float:
+        """About that of the step at t, if there are so many in all."""
+        return self.edges[-1] * (2 * self._roots(t, False)[1, 0] + 1 / steps) / steps
+
     def clocks(self, t: float, before: bool = False) -> Array:
         """With shape (2, 1). At the edge of a period they are the next one's, unless `before`."""
         return self._gains * self._roots(t, before) - [[1], [0]]

@@ -14,21 +14,27 @@ AMERICAN_STEPS = 64  # a rule that is fitted to n stopping times loses about 5% 
 MOST_STEPS = 1024
 STIFF = 0.5  # the largest share of a move that the drift may take back in the next step
 TAMED = 1.0  # lengths, by which the drift may move a path in half a step
-GHOSTS = 4  # marks, one from each quarter of a measure, that stand in for its jump integral
+GHOSTS = 4  # stratified marks that stand in for the jump integrals: the least, for all terms
 
-# Policy iteration. Each refinement takes the next shape, and so many times the paths and descent.
-SHAPES = ((12, 48, 48), (12, 64, 64), (16, 96, 96), (16, 128, 128))  # channels, and units
+# Policy iteration. Each refinement takes the next units, and so many times the paths and descent.
+CHANNELS, UNITS = 12, ((48, 48), (64, 64), (96, 96), (128, 128))
 GROWTH = 2.5
-ROUNDS, DESCENT = 20, 160  # and the steps of descent in each round
+ROUNDS = 20
+DESCENT, LONGEST = 160, 3  # the steps of descent in a round, and the most times that
 SAMPLES, LEAST_PATHS = 16384, 256  # in a round
 PATHS_PER_COMPONENT = 32  # in a round: with fewer, the network learns paths by heart
 KEPT = 4  # rounds, whose samples are used at most
-MEMORY = 0.7  # the λ of TD(λ), over one of STEPS: less noise than whole paths, and less overshoot
-PACE, STEADY, WARM_UP = 5e-3, 0.3, 40  # held for this share of the descent, after so many steps
+MEMORY = 0.6  # the λ of TD(λ), over one of STEPS: less noise than whole paths, and less overshoot
+PACE, STEADY = 5e-3, 0.3  # and the share of the descent for which it is held
 BLUR = 0.3  # lengths, by which starts are spread, so that the fit has slopes at time zero
 EXPLORING = 0.25  # the paths that set out from where other controls lead, in the early rounds
+DIRECTIONS, FAINTEST = 3.0, 0.5  # so many are read in full; the least share of any, times d
 ALIKE = 4.0  # components whose spreads and places differ by less are measured in common units
 
 # The error estimate.
+# The value of free stopping lies between the rule's and the dual bound. The rule was fitted to
+# fewer times than it is used at, so it loses about this share of their gap.
+LOST_SHARE = 1 / 3
 RIVAL_SHARE = 0.3  # of the descent, that a second fit gets
+GAINS = (0.1, 10.0)  # between which its difference from the fit is scaled to the size of the error
 REGRET_PATHS, REGRET_TIMES = 256, 24

@@ -1,0 +1,179 @@
+"""The network method on problems whose answers come from elsewhere."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import integrate, stats
+
+from levyhjb import (
+    AccuracyError,
+    Box,
+    Domain,
+    Fahim,
+    Finite,
+    InputError,
+    Jumps,
+    MonteCarlo,
+    Problem,
+    Solution,
+    load_case,
+    measures,
+    solve,
+)
+from levyhjb.model.errors import best_effort
+
+SMALL = MonteCarlo(paths=256, replicates=4, estimator="network")
+DATES = [0.25, 0.5, 0.75, 1.0]
+
+
+def put(d, sign=1, **changes):
+    """On the geometric mean of d assets, whose law does not depend on d."""
+
+    def payoff(x):
+        return sign * np.maximum(100 - 100 * np.exp(x.mean(axis=-1)), 0)
+
+    stop = {"obstacle" if sign > 0 else "ceiling": lambda t, x: payoff(x)}
+    market = {"drift": 0.08, "volatility": 0.2 * np.sqrt(d), "discount": 0.1}
+    return Problem(dimension=d, horizon=1.0, terminal=payoff, **stop | market | changes)
+
+
+def on_a_line(problem):
+    return solve(problem, tol=1e-3).value
+
+
+@pytest.fixture(scope="module")
+def bermudan():
+    return solve(put(4, stopping_times=DATES), engine=SMALL)
+
+
+def test_a_bermudan_put_has_the_value_of_its_line(bermudan, tmp_path):
+    exact = on_a_line(put(1, stopping_times=DATES))
+    assert abs(bermudan.value - exact) < bermudan.error < 0.03 * exact
+    assert exact > 1.15 * on_a_line(put(1, obstacle=None))
+    assert bermudan.bound[0] < exact + 3 * bermudan.bound[1]
+    assert bermudan(0, np.zeros(4)) == pytest.approx(bermudan.value)
+
+    deep = np.full(4, -0.2)
+    assert bermudan(0.5, deep) == pytest.approx(100 - 100 * np.exp(-0.2))
+    assert bermudan.gradient(0.5, deep) == pytest.approx([-25 * np.exp(-0.2)] * 4)
+    actions = [bermudan.action(t, x).kind for t, x in ((0.5, deep), (0.4, deep), (0.5, -deep))]
+    assert actions == ["stop", "wait", "wait"]
+
+    bermudan.save(tmp_path / "put.npz")
+    assert Solution.load(tmp_path / "put.npz").value == bermudan.value
+
+
+@pytest.mark.parametrize(
+    ("changes", "options", "message"),
+    [
+        ({"domain": Domain([-1] * 4, [1] * 4)}, {}, "no stopping in a domain"),
+        ({"stopping_times": np.linspace(0, 1, 1500)}, {}, "at most 1,024"),
+        ({"ceiling": 1.0}, {}, "ceiling is below the obstacle"),
+        ({}, {"scheme": Fahim(reference_volatility=0.3)}, "Leave out the options"),
+        ({}, {"engine": MonteCarlo(estimator="raw")}, "sampled estimator"),
+    ],
+)
+def test_what_it_cannot_stop_is_refused(changes, options, message):
+    with pytest.raises(InputError, match=message):
+        solve(put(4, **changes), **options)
+
+
+CRASHES = Jumps(measures.Normal(0.5, -0.1, 0.15), compensate="none")
+
+
+def steered(d):
+    drift, reward = (lambda t, x, u: 0.08 - u), (lambda t, x, u: -40 * u[..., 0] ** 2)
+    return put(d, maximize=Box([0], [0.3]), drift=drift, reward=reward)
+
+
+def cancellable(d):
+    plain = put(d, stopping_times=DATES)
+    return replace(plain, ceiling=lambda t, x: plain.obstacle(t, x) + 2)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "stated",
+    [
+        put,
+        lambda d: put(d, -1),
+        lambda d: put(d, jumps=CRASHES),
+        lambda d: put(d, jumps=Jumps(measures.CGMY(0.3, 6, 9, 0.7)), stopping_times=DATES),
+        steered,
+        cancellable,
+    ],
+)
+def test_stopping_in_five_dimensions_has_the_value_of_its_line(stated):
+    exact, found = on_a_line(stated(1)), solve(stated(5), seed=1)
+    assert abs(found.value - exact) < min(found.error, 0.005 * abs(exact))
+    assert found.error < 0.02 * abs(exact)
+
+
+@pytest.mark.slow
+def test_the_error_holds_over_a_region_and_with_given_steps():
+    line = solve(put(1, stopping_times=DATES), tol=1e-3, within=0.05)
+    found = best_effort(lambda: solve(put(4, stopping_times=DATES), within=0.05))[0]
+    for y in (-0.05, 0.05):
+        assert abs(found(0, np.full(4, y)) - line(0, y)) < found.error < 0.05 * line.value
+    coarse = solve(put(4, stopping_times=DATES), steps=12)
+    assert coarse.steps == 12
+    assert abs(coarse.value - line.value) < coarse.error < 0.03 * line.value
+
+
+@pytest.mark.slow
+def test_a_strong_gradient_term_on_a_payoff_that_is_not_radial():
+    """Each component's share of −log E[exp(−λg)] / λ is an integral on a line."""
+    strength, shifts = 20, np.linspace(-0.5, 0.5, 6)
+
+    def cost(y):
+        return np.log(np.cosh(2 * y)) / 4
+
+    def share(shift):
+        weighted = lambda y: np.exp(-strength * cost(y - shift)) * stats.norm.pdf(y, 0, 0.5)  # noqa: E731
+        return -np.log(integrate.quad(weighted, -4, 4, points=[shift])[0]) / strength
+
+    problem = Problem(
+        dimension=6,
+        horizon=1.0,
+        volatility=0.5,
+        nonlinearity=lambda t, x, r, p, gamma, psi: -strength / 8 * (p**2).sum(axis=-1),
+        terminal=lambda x: cost(x - shifts).sum(axis=-1),
+    )
+    found, exact = solve(problem, engine=MonteCarlo(estimator="network")), sum(map(share, shifts))
+    assert abs(found.value - exact) < found.error < 0.02 * exact
+
+
+@pytest.mark.slow
+def test_a_wide_band_of_volatility_does_not_explode():
+    def banded(d):
+        return Problem(
+            dimension=d,
+            horizon=1.0,
+            maximize=Box([0.05] * d, [0.3] * d) if d > 1 else Finite([0.05, 0.3]),
+            volatility=lambda t, x, u: u,
+            terminal=lambda x: (1 + np.clip(4 * x, -0.5, 0.5)).prod(axis=-1),
+        )
+
+    exact = on_a_line(banded(1)) ** 4
+    found = best_effort(lambda: solve(banded(4), engine=MonteCarlo(estimator="network")))[0]
+    assert abs(found.value - exact) < min(found.error, 0.03 * exact)
+
+
+@pytest.mark.slow
+def test_a_strong_entropic_control_is_solved_by_default():
+    case = load_case("entropic-ring", theta=8)
+    found, exact = solve(case.problem, case.at), case.reference(0, case.point[None])[0].item()
+    assert abs(found.value - exact) < found.error < 0.01 * exact
+
+
+@pytest.mark.slow
+def test_a_payoff_that_no_path_reaches_is_not_delivered_as_nothing():
+    def remote(x):
+        return np.maximum(x.max(axis=-1) - 4.5, 0)
+
+    problem = Problem(dimension=4, horizon=1.0, volatility=1.0, terminal=remote)
+    exact = integrate.quad(lambda y: 1 - stats.norm.cdf(y) ** 4, 4.5, 12)[0]
+    with pytest.raises(AccuracyError) as refusal:
+        solve(problem, engine=SMALL)
+    assert abs(refusal.value.solution.value - exact) < refusal.value.solution.error
