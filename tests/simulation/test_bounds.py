@@ -24,7 +24,7 @@ from levyhjb import (
 )
 from levyhjb.simulation.bounds.cubature import Rules
 from levyhjb.simulation.bounds.dual import UNKNOWN, Bound, Sample, estimated
-from levyhjb.simulation.bounds.levels import limit
+from levyhjb.simulation.bounds.levels import borrowed, limit
 from spoilt_fits import SPOILT, Known
 
 slow = pytest.mark.slow
@@ -36,7 +36,7 @@ WIDTHS = {
     "quadratic": 0.01,
     "intensity": 0.01,
     "discount": 1e-3,
-    "survival": 0.03,
+    "survival": 0.01,
 }
 
 
@@ -79,6 +79,7 @@ def test_exploring_paths_find_a_prize_that_the_policy_never_meets():
 def test_the_width_falls_in_proportion_to_the_error_of_the_fit(name):
     known = getattr(spoilt_fits, name)()
     coarse, fine = (width(known.scaled(1 - error).bracket()) for error in (0.4, 0.05))
+    print(f"{name}: widths of {coarse / known.exact:.1%} and {fine / known.exact:.1%}")
     assert fine < coarse / 5
     assert fine < 0.12 * known.exact
 
@@ -108,13 +109,14 @@ def test_it_misses_no_more_than_one_time_in_twenty():
         ("uncertain-intensity", {"side": "lower"}, 0.01),
         ("borrowing-spread", {}, 0.003),
         ("entropic-radial", {}, 0.01),
-        ("barrier-option", {}, 0.03),
+        ("barrier-option", {}, 1e-3),
     ],
 )
 def test_solutions_bracket_the_references(name, changes, widest):
     case = load_case(name, **changes)
     exact = case.reference(0, case.point[None])[0].item()
     assert holds(bracket := solve(case.problem, at=case.at).bracket(), exact)
+    print(f"{name} {changes}: {exact:.5f} in [{bracket.low:.5f}, {bracket.high:.5f}]")
     assert width(bracket) < widest * abs(exact)
 
 
@@ -238,6 +240,14 @@ def test_the_rules_have_no_bias_at_a_kink():
 def test_extrapolation_covers_any_mixture_of_the_orders_one_and_a_half(a, b, ratio):
     levels = [Bound(a * np.sqrt(h) + b * h, 0.0, 0.0) for h in (ratio**2, ratio, 1)]
     assert -1e-12 <= limit(levels, ratio).end <= 3 * (abs(a) + abs(b)) + 1e-12
+
+
+def test_a_slack_that_shrinks_with_the_step_does_not_hide_its_error():
+    """The value is −h and the upper bound's slack 0.8 h², so its last two levels agree."""
+    steps = 4.0, 1.0, 0.25
+    upper = [Bound(h**2 * 0.8 - h, 0.0, 0.0) for h in steps]
+    assert upper[1].value == pytest.approx(upper[2].value)
+    assert 0 < borrowed(upper, [Bound(h, 0.0, 0.0) for h in steps], 4) < 0.25
 
 
 def test_the_exponential_mean_is_refused_where_a_few_paths_outweigh_the_rest():

@@ -1,4 +1,4 @@
-"""What a player gains in one step by leaving the fitted control, if he is paid for its entropy."""
+"""What a player gains in one step by leaving the fitted control, with pay for the entropy."""
 
 from dataclasses import dataclass
 from typing import NamedTuple

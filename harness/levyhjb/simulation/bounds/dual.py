@@ -1,6 +1,6 @@
 """The most that one player can earn against the other's fitted policy, bounded from above.
 
-Y is what the player would earn on a path that he could foresee, less the fitted value's martingale.
+Y is what the player would earn on a path, with foresight, less the fitted value's martingale.
 With stopping alone, E Y is the bound of Rogers (2002). A control is a change of measure, for whose
 entropy Y pays the price 1/γ. By the inequality of Donsker and Varadhan,
 

@@ -42,10 +42,11 @@ def limits(plan: Plan, signs: list[int], rng: np.random.Generator) -> dict[int, 
                 raise
             levels.append(dict.fromkeys(signs, UNKNOWN))
         if number + 1 >= min(plan.most, LEVELS):
-            found = {s: limit([own[s] for own in levels[-LEVELS:]], plan.ratio) for s in signs}
+            last = {s: [own.get(s, UNKNOWN) for own in levels[-LEVELS:]] for s in (-1, 1)}
+            found = {s: limit(last[s], plan.ratio) for s in signs}
             if all(_settled(found[sign], levels[-1][sign]) for sign in signs):
                 break
-    return {sign: own.end for sign, own in found.items()}
+    return {s: max(found[s].end, borrowed(last[s], last[-s], plan.ratio)) for s in signs}
 
 
 def limit(levels: list[Bound], ratio: float) -> Limit:
@@ -68,6 +69,20 @@ def limit(levels: list[Bound], ratio: float) -> Limit:
     ends = weights @ values + QUANTILE * noise + tails[-1]
     worst = ends.argmax()
     return Limit(float(ends[worst]), float(shifts[worst] @ values), float(noise[worst]))
+
+
+def borrowed(levels: list[Bound], others: list[Bound], ratio: float) -> float:
+    """The finest level's confidence limit, shifted by the error b h that the other end shows.
+
+    A dual bound's own slack shrinks with the step, which can hide that the value grows meanwhile.
+    """
+    if len(levels) == 1 or not np.isfinite(others[-2:]).all():
+        return -np.inf
+    own, (middle, finest), share = levels[-1], others[-2:], CAUTION / (ratio - 1)
+    noise = np.hypot(
+        own.standard_error + share * finest.standard_error, share * middle.standard_error
+    )
+    return float(own.value + share * (middle.value - finest.value) + QUANTILE * noise + own.tails)
 
 
 def _settled(found: Limit, finest: Bound) -> bool:

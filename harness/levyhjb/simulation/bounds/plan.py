@@ -18,15 +18,14 @@ from levyhjb.simulation.dynamics import Flow
 
 LEVELS = 3  # that extrapolation takes
 _WORK, _MOST_WORK = 3e9, 1e11  # for each dimension, and in all
-_USUAL_PATHS, _LEAST_PATHS, _MOST_PATHS = 1024, 512, 2**14  # on the finest level
+_USUAL_PATHS, _LEAST_PATHS, _MOST_PATHS = 1024, 256, 2**14  # on the finest level
+_REFUSED = 1e12  # work, unless the paths are given
 _MOST_PAIRS, _LEAST_STRATA, _MOST_STRATA = 1024, 6, 128
 _COARSEST = 8, 4  # steps, where the work allows a whole frame of nested samples and where not
 _FINEST = 1024  # steps: no level is added past this, and levels that would pass it only double
 _MOST_COARSE = 2048  # steps
-_JUMPS, _CROSSED = (
-    4,
-    0.5,
-)  # in a coarse step at most: jumps, and its deviation over a domain's width
+_JUMPS = 4  # of finite activity, at most, in a coarse step
+_CROSSED = 0.5  # of a domain's width: the largest deviation of a coarse step
 _NUMBERS = 2**24  # that a block of paths may keep
 _CONTROL = 8  # values that cost as much as the reading of a player's control
 _SEARCH = 16, 40, 4  # evaluations in any search; nanoseconds for each, and for each dimension
@@ -66,9 +65,10 @@ def planned(course: Course, freedoms: list[Freedom], paths: int | None) -> Plan:
     problem, terms = strategy.problem, len(strategy.problem.coefficients.jumps)
     work, pair = min(_WORK * problem.dimension, _MOST_WORK), 2 * reading.cost(strategy)
     players = bool(problem.minimize) + bool(problem.maximize)
+    # The cost of a path's step, in pairs of values, before its nested samples.
     fixed = 1 + _CONTROL * players / 2 + sum(_search(own, course) for own in freedoms) / pair
+    fixed += factors * bool(problem.coefficients.interventions) / 2  # for looking ahead
 
-    fixed += factors * bool(problem.coefficients.interventions) / 2
     least = 1 if course.exact else _least_steps(course)
     for coarsest in (1,) if course.exact else _COARSEST:
         steps = max(coarsest, least)
@@ -84,6 +84,11 @@ def planned(course: Course, freedoms: list[Freedom], paths: int | None) -> Plan:
     pairs -= pairs % factors if pairs > factors else 0
     each = pair * moves * (fixed + pairs + strata * terms)
     usual = int(np.clip(work / each, _LEAST_PATHS, _MOST_PATHS))
+    if paths is None and usual * each > _REFUSED:
+        raise InputError(
+            f"A bracket would take about {usual * each / 6e10:.0f} minutes, for {first:,} time "
+            f"steps and more in {problem.dimension} dimensions. Give paths={usual} to run it."
+        )
     further = first * ratio**LEVELS <= _FINEST and 2 * usual * each <= _MOST_WORK
     most = 1 if course.exact else LEVELS + further
     return Plan(course, freedoms, steps, ratio, pairs, strata, paths or usual, most)
