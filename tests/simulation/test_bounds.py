@@ -52,7 +52,7 @@ def cases(quick, *names):
     return [*quick, *(pytest.param(name, marks=slow) for name in names if name not in quick)]
 
 
-@pytest.mark.parametrize("name", cases(["one_date", "one_touch", "far_prize"], *WIDTHS))
+@pytest.mark.parametrize("name", cases(["one_date", "one_touch"], *WIDTHS))
 def test_an_exact_solution_gives_a_narrow_bracket(name):
     known = getattr(spoilt_fits, name)()
     assert holds(bracket := known.bracket(), known.exact)
@@ -115,8 +115,9 @@ def test_it_misses_no_more_than_one_time_in_twenty():
 def test_solutions_bracket_the_references(name, changes, widest):
     case = load_case(name, **changes)
     exact = case.reference(0, case.point[None])[0].item()
-    assert holds(bracket := solve(case.problem, at=case.at).bracket(), exact)
+    bracket = solve(case.problem, at=case.at).bracket()
     print(f"{name} {changes}: {exact:.5f} in [{bracket.low:.5f}, {bracket.high:.5f}]")
+    assert holds(bracket, exact)
     assert width(bracket) < widest * abs(exact)
 
 
@@ -137,8 +138,8 @@ def test_a_game_of_drifts_has_both_ends():
         terminal=lambda x: x,
     )
     known = Known(problem, lambda s, x: x[..., 0] + 0.3 * s, lambda s, x: np.array([0.2, 0.5]))
-    assert width(bracket := known.bracket(128)) < 1e-4
-    assert holds(bracket, 0.3)
+    assert holds(bracket := known.bracket(128), 0.3)
+    assert width(bracket) < 1e-4
     # Each end is the best answer to the other's policy, and both policies here are wrong.
     low, high = replace(known, best=lambda s, x: np.zeros(2)).bracket(128)
     assert (low, high) == pytest.approx((-0.2, 0.5), abs=1e-3)

@@ -107,7 +107,7 @@ def chosen_price(pilot: Walk, sign: int) -> Price | None:
         bound = estimated(sample, gamma, _AMPLE)
         if bound is UNKNOWN and best is None and not unbounded:
             sample = foreseen(pilot, sign, price := Price(gamma, flat=True))
-            bound, unbounded = estimated(sample, gamma, _AMPLE), np.isinf(sample.values).any()
+            bound, unbounded = estimated(sample, gamma, _AMPLE), np.inf in sample.values
         if bound.value < least:
             best, least = price, bound.value - bound.standard_error / _NEGLIGIBLE
     return best

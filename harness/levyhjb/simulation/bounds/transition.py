@@ -55,12 +55,12 @@ class Transition:
         return replace(drawn, centers=drawn.flowed(-flow.shock[:, None])[:, 0] + debts)
 
     def __getitem__(self, part: slice) -> "Transition":
-        arrays = self.states[part], self.controls[part]
+        states, controls = self.states[part], self.controls[part]
         volatilities = tuple(own if len(own) == 1 else own[part] for own in self.volatilities)
         limits = tuple(own[part] for own in self.limits)
         absorption = self.absorption[part] if self.absorption else None
         law = volatilities, self.rates[:, part], self.centers[part], limits, absorption
-        return Transition(self.dynamics, self.t, self.h, *arrays, *law)
+        return Transition(self.dynamics, self.t, self.h, states, controls, *law)
 
     def shocks(self, normals: Array) -> Array:
         """For standard normal vectors (n, count, factors)."""
