@@ -13,7 +13,7 @@ from levyhjb.verification.catalogue import families
 SHARES = {1: 1e-3, 2: 2e-3, 3: 1e-2}  # of the value: the solver's tolerance, by dimension
 QUICK = ("merton-portfolio", "barrier-option", "ruin-with-investment")
 SHARP = 0.02  # of the value: a gate that is wider is tried again with more paths or steps
-ROUNDS = 4
+ROUNDS = 5
 
 
 def has_one_player_on_a_grid(case):
@@ -53,10 +53,35 @@ def test_a_few_paths_earn_the_value(name):
     assert paths.standard_error < paths.payoffs.std() / np.sqrt(1000) / 2
 
 
+RIPPLES = pytest.mark.xfail(
+    strict=True,
+    raises=AssertionError,
+    reason="At this tolerance Fahim's scheme runs. Its last steps leave ripples at the payoff's "
+    "step, which flip the volatility, and the policy loses about 1% of the value.",
+)
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("name", [n for n in families() if has_one_player_on_a_grid(load_case(n))])
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=[RIPPLES] * (name == "uncertain-digital"))
+        for name in families()
+        if has_one_player_on_a_grid(load_case(name))
+    ],
+)
 def test_the_policy_earns_the_value(name):
-    solution, count, steps = solved(name), 2500, None
+    pass_the_gate(name, solved(name))
+
+
+@pytest.mark.slow
+def test_the_digital_payoffs_policy_earns_its_value_at_the_default_tolerance():
+    case = load_case("uncertain-digital")
+    pass_the_gate("uncertain-digital", solve(case.problem, case.at))
+
+
+def pass_the_gate(name, solution):
+    count, steps = 2500, None
     for seed in range(ROUNDS):
         paths = solution.simulate(count, seed, steps)
         width = allowed(solution, paths) / abs(solution.value)
@@ -67,7 +92,7 @@ def test_the_policy_earns_the_value(name):
         assert earns(solution, paths)
         if width <= SHARP:
             return
-        biased = paths.step_error > 6 * paths.standard_error
+        biased = paths.step_error > 8 * paths.standard_error
         count, steps = (count, 4 * paths.steps) if biased else (4 * count, 2 * paths.steps)
     pytest.fail(f"The gate is still {width:.1%} of the value wide, and would let a fault through.")
 

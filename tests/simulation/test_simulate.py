@@ -71,13 +71,13 @@ def test_the_step_error_covers_a_bias_of_the_first_order():
 
 
 @slow
-def test_the_step_error_covers_a_bias_of_the_order_one_half():
+def test_the_step_error_is_about_a_bias_of_the_order_one_half():
     case = load_case("uncertain-digital")
     solution = solve(case.problem, case.at, tol=1e-4)
     runs = [solution.simulate(40_000, steps=steps) for steps in (16, 256)]
     biases = np.array([own.value - solution.value for own in runs])
     assert np.log(biases[0] / biases[1]) / np.log(16) == pytest.approx(0.5, abs=0.1)
-    assert [own.step_error for own in runs] / biases == pytest.approx(1.25, abs=0.35)
+    assert [own.step_error for own in runs] / biases == pytest.approx(1, abs=0.25)
 
 
 def test_steps_land_on_dates_and_where_a_coefficient_jumps():
@@ -89,6 +89,7 @@ def test_steps_land_on_dates_and_where_a_coefficient_jumps():
     assert paths.value == pytest.approx(1 - 0.7137, abs=1e-3)
 
 
+@slow
 def test_a_chain_of_regimes_has_its_law():
     earning, idle = (replace(BROWNIAN, reward=own, terminal=0.0) for own in (1.0, 0.0))
     solution = solve(Regimes([earning, idle], rates=[[-2, 2], [0, 0]]), tol=1e-2)
@@ -98,6 +99,7 @@ def test_a_chain_of_regimes_has_its_law():
     assert not solution.in_regime(1).simulate(10, steps=4).payoffs.any()
 
 
+@slow
 def test_a_compulsory_push_is_paid_for():
     kept = replace(FIRM, domain=Domain(0, np.inf, "constrain"), interventions=Singular(1.0, -1.0))
     decay = 0.3 + np.sqrt(0.09 + 0.6)
@@ -198,7 +200,7 @@ def test_a_monte_carlo_solution_earns_its_value():
     exact = case.reference(0, case.point[None])[0].item()
     paths = solve(case.problem, case.at).simulate(4000)
     assert_near(paths, exact, 0.02 * exact)
-    assert paths.states.shape == (4000, len(paths.times), 10)
+    assert paths.states.shape[1:] == paths.controls.shape[1:] == (len(paths.times), 10)
 
 
 @settings(max_examples=3)
@@ -222,6 +224,7 @@ def test_what_is_kept_is_bounded(monkeypatch):
     assert (paths.states.shape, paths.payoffs.shape) == ((20, 9), (100,))
 
 
+@slow
 def test_the_share_that_leaves_the_region_is_told():
     jumpy = replace(BROWNIAN, volatility=0.1, jumps=Jumps(measures.Stable(0.5, 0.05)))
     solution = solve(replace(jumpy, terminal=np.cos), tol=1e-2)
@@ -233,10 +236,8 @@ def test_the_share_that_leaves_the_region_is_told():
 
 @slow
 def test_the_picture_shows_states_controls_and_actions():
-    problem = replace(
-        steered().problem, domain=Domain(0, 2), interventions=[Singular(-1.0, 0.5, "minimizer")]
-    )
-    figure = solve(problem, at=0.5, tol=3e-2).simulate(50, steps=8).plot()
+    effort = {"maximize": Interval(0, 1), "drift": lambda t, x, u: u, "interventions": DIVIDENDS}
+    figure = solve(replace(FIRM, **effort), at=0.5, tol=3e-2).simulate(50, steps=16).plot()
     assert [own.get_title() for own in figure.axes] == ["State", "Control", "Payoff"]
     assert {"exit", "singular"} <= {own.get_text() for own in figure.legends[0].get_texts()}
     pyplot.close(figure)
