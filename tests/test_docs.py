@@ -13,6 +13,7 @@ from levyhjb.cli import app
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+LONG = ("monte-carlo.md", "network.md")
 
 pytestmark = pytest.mark.filterwarnings("ignore:Fahim's scheme")
 
@@ -39,7 +40,7 @@ def run_python(page):
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(page, marks=[pytest.mark.slow] * (page.name == "monte-carlo.md"))
+        pytest.param(page, marks=[pytest.mark.slow] * (page.name in LONG))
         for page in PAGES[1:]
         if blocks(page, "python") and page.name not in ("tutorial.md", "interventions.md")
     ],

@@ -94,7 +94,7 @@ def _refuse_too_many(picture: Picture, moments: Array, region: Array, general: b
     for view in picture.views:
         columns = sum(np.size(read(moments[0], picture.at[None])) for read in view.readers)
         numbers += (nodes + MOST_NODES) * (columns + 3) if general and d == 1 else nodes * columns
-        numbers += 1 + (numbers_in_actions(d) if view.actions else 0)
+        numbers += 1 + (numbers_in_actions(region) if view.actions else 0)
     if len(moments) > (most := (MOST_BYTES - _HEADER_BYTES * len(picture.views)) // (8 * numbers)):
         raise InputError(
             f"{len(moments):,} times would take over {MOST_BYTES >> 30} GiB, the limit for a "

@@ -47,7 +47,7 @@ class StoredActions:
         fits &= np.array_equal(np.unique(tables["bands"][:, 0]), self.times)
         codes = [tables["bands"][:, 3], tables["history"][:, 3], tables.get("codes", np.zeros(0))]
         fits &= all(own.max(initial=0) < LISTED + len(self.kinds) for own in codes)
-        if d > 1:
+        if "lines" in tables:
             shape = (len(self.times), *map(len, tables["lines"]))
             fits &= tables["codes"].shape == shape and tables["to"].shape == (*shape, d)
         if not fits or self.dates.ndim != 1:
@@ -74,7 +74,7 @@ class StoredActions:
         return self(t, states)[0]
 
     def __call__(self, t: float, states: Array) -> tuple[Array, Array]:
-        if states.shape[1] > 1:
+        if "lines" in self.tables:
             tables, now = self.tables, time_index(self.times, t)
             codes, to = _looked_up(tables["lines"], tables["codes"][now], tables["to"][now], states)
             return codes, np.where(codes[:, None] >= LISTED, to, states)
@@ -110,7 +110,8 @@ def stored_actions(
     tables["errors"], history = np.concatenate(errors), actions.history
     tables["history"] = np.hstack([_rows(history), _ends(history).reshape(-1, 2)])
     tables |= {name: np.array([x, own]) for name, own in actions.payoffs(x).items()}
-    if (d := region.shape[1]) > 1:
+    if _gridded(region):
+        d = region.shape[1]
         shares = np.linspace(0, 1, _BEYOND[d] + 1)[1:, None] ** 2
         below, above = pictured[:, None] + shares * (region - pictured)[:, None]
         lines = np.vstack(
@@ -124,9 +125,16 @@ def stored_actions(
     return StoredActions(times, list(actions.kinds), tables)
 
 
-def numbers_in_actions(d: int) -> int:
+def numbers_in_actions(region: Array) -> int:
     """About how many are stored for each time."""
-    return _USUAL * len(SHARES) * d + (d > 1 and (PICTURED[d] + 2 * _BEYOND[d]) ** d * (d + 1))
+    d = region.shape[1]
+    grid = (PICTURED[d] + 2 * _BEYOND[d]) ** d * (d + 1) if _gridded(region) else 0
+    return _USUAL * len(SHARES) * d + grid
+
+
+def _gridded(region: Array) -> bool:
+    """On a line, and at a single state, the bands along the first component say it all."""
+    return region.shape[1] > 1 and not np.array_equal(*region)
 
 
 def _ends(by_time: Mapping[float, Bands]) -> Array:

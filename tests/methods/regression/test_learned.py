@@ -61,7 +61,8 @@ def test_a_bermudan_put_has_the_value_of_its_line(bermudan, tmp_path):
     assert actions == ["stop", "wait", "wait"]
 
     bermudan.save(tmp_path / "put.npz")
-    assert Solution.load(tmp_path / "put.npz").value == bermudan.value
+    loaded = Solution.load(tmp_path / "put.npz")
+    assert (loaded.value, loaded.action(0.5, np.zeros(4)).kind) == (bermudan.value, "wait")
 
 
 @pytest.mark.parametrize(

@@ -54,8 +54,10 @@ def iterate(pilot: Pilot, last: Fit | None, grown: int, rng: np.random.Generator
         while len(kept) > np.clip(number // 3, 1, tuning.KEPT):  # early ones are soon out of date
             kept.popleft()
         samples = Samples(*map(np.concatenate, zip(*chain(*kept), strict=True)))
-        # Costly paths are worth as much descent as they cost.
-        count = ceil(np.clip((rounds.work - before) / descent.work, least, tuning.LONGEST * least))
+        # A control answers to the fit's slopes, which settle last: it gets as much descent as its
+        # paths cost.
+        worth = 0 if linear else (rounds.work - before) / descent.work
+        count = ceil(np.clip(worth, least, tuning.LONGEST * least))
         paces = _paces((number + np.arange(count) / count) / tuning.ROUNDS)
         policy = replace(policy, network=descent.run(samples, paces, rng))
     rival, steps = None, descent.count
