@@ -17,7 +17,9 @@ from levyhjb.methods.finite_difference.bounded.survey import lay_out
 from levyhjb.methods.finite_difference.method import FiniteDifferences
 from levyhjb.methods.grid.method import GridMethod
 from levyhjb.methods.regression.context import RegressionContext
+from levyhjb.methods.regression.forward.method import PathMethod
 from levyhjb.methods.regression.killed.method import KilledPaths
+from levyhjb.methods.regression.learned.method import LearnedPaths
 from levyhjb.methods.regression.method import RegressionMethod
 from levyhjb.model.interventions.base import LISTED, STOP, Exhaustive, Offers
 from levyhjb.scheme.scales import ProblemScales
@@ -63,18 +65,28 @@ def killed_paths():
     return KilledPaths(context, MonteCarlo(paths=512, replicates=4), seed=0)
 
 
+def learned_paths():
+    problem = Problem(horizon=1, volatility=0.3, terminal=lambda x: np.sign(x))
+    context = RegressionContext.of(problem, Fahim(), AT[0], 0.0)
+    return LearnedPaths(context, MonteCarlo(paths=512, replicates=4), seed=0)
+
+
 @pytest.mark.slow
-def test_killed_paths_keep_the_contract_of_a_method_with_one_level():
-    method, twin = killed_paths(), killed_paths()
-    found = refine(method, lambda values: 0.02)
-    assert abs(found.values[0] - (2 * norm.cdf(1 / 3) - 1)) <= found.error <= 0.02
+@pytest.mark.parametrize(("make", "tol"), [(killed_paths, 0.02), (learned_paths, 0.05)])
+def test_paths_keep_the_contract_of_a_method_with_one_level(make, tol):
+    """By reflection, the chance of staying above zero is the mean of the sign."""
+    method, twin = make(), make()
+    found = refine(method, lambda values: tol)
+    assert abs(found.values[0] - (2 * norm.cdf(1 / 3) - 1)) <= found.error <= tol
     assert method.work > 0
     assert twin.run(found.levels[-1]).watched == found.runs[-1].watched
 
 
 def test_no_method_is_left_out():
-    tested = {type(make(PROBLEM)) for make in METHODS.values()} | {type(killed_paths())}
-    assert {own for own in Method.__subclasses__() if "levyhjb" in own.__module__} <= tested
+    tested = {type(make(PROBLEM)) for make in METHODS.values()}
+    tested |= {type(killed_paths()), type(learned_paths()), PathMethod}
+    kinds = [*Method.__subclasses__(), *PathMethod.__subclasses__()]
+    assert {own for own in kinds if "levyhjb" in own.__module__} <= tested
 
 
 @pytest.mark.parametrize("name", METHODS)

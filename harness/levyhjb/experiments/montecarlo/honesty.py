@@ -136,7 +136,8 @@ def limits(quick: bool) -> ExperimentResult:
         f"delivered {silent} values that lay outside their error bars.",
         status="fails" if silent else "holds",
         method="A product of sines in d dimensions is a sum of 2^(d−1) waves, which soon outgrows "
-        "the basis. A digital payoff has no slope to show its direction. A remote call has its "
+        "the basis, and a digital payoff has no slope to show its direction; the network then "
+        "takes over. A remote call has its "
         "value where hardly a path goes. A wide band of volatilities, here for "
         "uncertain-butterfly, makes the step converge slowly. Errors are shares of the reference.",
         table=table[["problem", "value", "reference", "error", "error_bar", "delivered"]],
