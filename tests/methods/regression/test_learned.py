@@ -165,6 +165,21 @@ def test_a_wide_band_of_volatility_does_not_explode():
 
 
 @pytest.mark.slow
+def test_the_error_holds_where_no_noise_shows_the_error_of_the_fit():
+    """The cheapest way to raise the largest component is to push that one at the rate 1."""
+    problem = Problem(
+        dimension=4,
+        horizon=1.0,
+        maximize=Box([0] * 4, [2] * 4),
+        drift=lambda t, x, u: u,
+        reward=lambda t, x, u: -(u**2).sum(axis=-1) / 2,
+        terminal=lambda x: x.max(axis=-1),
+    )
+    found = best_effort(lambda: solve(problem, at=[0.3, 0, 0.1, 0.2], engine=SMALL))[0]
+    assert abs(found.value - 0.8) < min(found.error, 0.008)
+
+
+@pytest.mark.slow
 def test_a_strong_entropic_control_is_solved_by_default():
     case = load_case("entropic-ring", theta=8)
     found, exact = solve(case.problem, case.at), case.reference(0, case.point[None])[0].item()

@@ -16,6 +16,8 @@ from levyhjb.methods.regression.validation import tail_misfit
 from levyhjb.model import TINY, Array
 from levyhjb.scheme.jet import jet_arguments
 
+_DEGENERATE = 1e-4  # of the first moves' size: a direction that spreads less has no noise
+
 
 def extrapolated(coarse: Mean, middle: Mean, fine: Mean) -> Limit:
     """From levels whose steps halve. The first order is removed, and the error allows for ½.
@@ -34,7 +36,8 @@ def regret(policy: Policy, rival: Network, paths: Paths, variance: float) -> flo
     """What the policy forgoes because it answers to the fit w, and not to the value w + e.
 
     The shape of e is taken from the rival. Its size needs no fit: the payoffs less the martingale
-    of w are that of e, so their `variance` is its quadratic variation.
+    of w are that of e, so their `variance` is its quadratic variation. That says nothing of a
+    direction with no noise, so then e is at least the whole difference from the rival.
     """
     times, worth, network = [step.start for step in paths.steps], paths.worth(), policy.network
     gaps = [
@@ -44,6 +47,10 @@ def regret(policy: Policy, rival: Network, paths: Paths, variance: float) -> flo
     moves = np.diff(gaps, axis=0)
     variation = np.square(worth[:-1] * (moves - moves.mean(axis=1, keepdims=True))).sum(0).mean()
     gain, totals = np.clip(np.sqrt(variance / (variation + TINY)), *tuning.GAINS), np.zeros(2)
+    first = (paths.states[1] - paths.states[0]) / policy.level.context.length
+    spreads = np.linalg.svd(first - first.mean(axis=0), compute_uv=False)
+    if spreads[-1] <= _DEGENERATE * np.linalg.norm(first):
+        gain = max(gain, 1.0)
     for own in np.array_split(np.arange(len(times)), min(tuning.REGRET_TIMES, len(times))):
         k, duration = own[len(own) // 2], paths.steps[own[-1]].end - times[own[0]]
         at = partial(policy.jet, paths.steps[k].middle, paths.states[k])

@@ -59,10 +59,8 @@ class Policy:
 
         It is smoothed over a step of length h, by default one of those that the fit had at t.
         """
-        given, context = (
-            (terms or [(1.0, self.network)], self.schedule, t, points),
-            self.level.context,
-        )
+        context = self.level.context
+        given = terms or [(1.0, self.network)], self.schedule, t, points
         if not self.greedy.curved:
             return LearnedJet(*given, self.rank)
         share = (h or self.schedule.length(t, self.level.steps)) / context.problem.horizon
