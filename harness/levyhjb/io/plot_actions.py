@@ -135,13 +135,19 @@ def over_time(panel: Axes, picture: Picture, regime: int, palette: Palette) -> N
 
 
 def in_the_plane(panel: Axes, picture: Picture, regime: int, palette: Palette) -> None:
-    """At time zero, over the first two components. Arrows show where some states are moved."""
+    """Over the first two components. Arrows show where some states are moved.
+
+    It is drawn at time zero, or at the first date if one can only stop.
+    """
     actions, at, box = picture.views[regime].actions, picture.at, picture.box[:, :2]
     assert actions is not None
     lines = np.linspace(box[0], box[1], PICTURED[2]).T
     states = np.tile(at, (*map(len, lines), 1))
     states[..., :2] = product_of(*lines)
-    codes = actions.codes(0.0, states.reshape(-1, len(at))).reshape(states.shape[:-1])
+    dates = np.intersect1d(actions.dates, getattr(actions, "times", actions.dates))
+    t = float(dates[0]) if len(dates) and not actions.kinds and len(picture.views) == 1 else 0.0
+    codes = actions.codes(t, states.reshape(-1, len(at))).reshape(states.shape[:-1])
+    panel.set_title(f"t = {t:.4g}", loc="right", fontsize="small")
     if picture.ball:
         radii = np.linalg.norm(states - picture.region.mean(axis=0), axis=-1)
         codes = np.where(radii <= np.ptp(box[:, 0]) / 2, codes, WAIT)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from levyhjb.model import Array, Box, Diffusion, InputError, Problem, blocks
+from levyhjb.model import AccuracyError, Array, Box, Diffusion, InputError, Problem, blocks
 from levyhjb.optimize import coordinates, newton
 from levyhjb.optimize.base import Objective, Optimum
 from levyhjb.optimize.mesh import ControlMesh
@@ -22,6 +22,7 @@ from levyhjb.scheme.step import advance
 from levyhjb.scheme.truncation import Truncation
 
 _NUMBERS = 2**17  # controls × states × dimension in one evaluation, which bounds its memory
+_BEATEN = 10  # tolerances, by which a search must beat an optimiser
 _ROUNDING = 1e-12  # by which a closed-form optimiser may leave a box
 
 
@@ -72,6 +73,20 @@ class PointwiseStep:
         if self._steered and len(self._mesh.shape) == 1 and not is_unbounded(self.problem):
             return self._on_mesh()
         return coordinates.search(self._mesh, self.hamiltonian, tolerance, self._on_mesh)
+
+    def check_optimizer(self, tolerance: float) -> None:
+        """Refuse a closed-form optimiser that the search beats, or in a game contradicts."""
+        claimed = self.optimum(tolerance)[0]
+        try:
+            gaps = self.searched(tolerance)[0] - claimed
+        except (AccuracyError, InputError):  # the search cannot serve: hence the optimiser
+            return
+        gap = max(np.maximum(own.sign * gaps, 0).mean() for own in self._mesh.players)
+        if gap > _BEATEN * tolerance:
+            raise InputError(
+                f"optimizer does not give the optimum: at t={self.t:g} a search changes the "
+                f"bracket by {gap:.3g} on average. Correct it, or leave it out."
+            )
 
     @cached_property
     def _mesh(self) -> ControlMesh:

@@ -14,13 +14,13 @@ def best_of(
     enough: Callable[[Solution], bool],
     blamed: Attempt,
     source: str,
-    hopeless: Callable[[Solution], bool] = lambda best: False,
+    hopeless: Callable[[Exception], bool],
 ) -> Solution:
     """The solution with the least error, of those up to the first that is good `enough`.
 
     If another contradicts it, either may be the wrong one, and their distance is added to the error
     under the name `source`. If all fail and none has a solution to show, `blamed` gives the error.
-    A failure whose best solution is `hopeless` ends the attempts.
+    A `hopeless` failure ends the attempts.
     """
     solutions, failures = [], {}
     for attempt in attempts:
@@ -28,14 +28,15 @@ def best_of(
             solutions.append(attempt())
         except (AccuracyError, InputError) as error:
             failures[attempt] = error
-            if isinstance(error, AccuracyError) and error.solution and hopeless(error.solution):
+            if hopeless(error):
                 break
             continue
         if enough(solutions[-1]):
             break
     if not solutions:
         near = [e for e in failures.values() if isinstance(e, AccuracyError) and e.solution]
-        raise min(near, key=lambda e: e.solution.error) if near else failures[blamed]
+        unsolved = failures.get(blamed) or failures[attempts[0]]
+        raise min(near, key=lambda e: e.solution.error) if near else unsolved
     best, other = (pick(solutions, key=lambda own: own.error) for pick in (min, max))
     if (gap := abs(best.value - other.value)) <= best.error + other.error:
         return best

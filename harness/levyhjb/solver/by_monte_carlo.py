@@ -42,7 +42,7 @@ def solve_by_monte_carlo(request: Request, scheme: Fahim, options: MonteCarlo) -
     if stops(problem) or options.estimator == "network":
         return solve_by_network(request, scheme, options)
     regressed = partial(_by_regression, request, scheme, options)
-    if request.steps is not None or scheme != Fahim() or options.estimator != "closed-form":
+    if request.steps or options.paths or scheme != Fahim() or options.estimator != "closed-form":
         return regressed()
     learned = partial(solve_by_network, request, scheme, options)
 
@@ -53,9 +53,11 @@ def solve_by_monte_carlo(request: Request, scheme: Fahim, options: MonteCarlo) -
     context = RegressionContext.of(problem, scheme, request.at, request.within)
     missed = unexplained_data(context, np.random.default_rng(request.seed))
     attempts = (learned, regressed) if missed > tuning.UNFIT else (regressed, learned)
-    return best_of(
-        attempts, enough, regressed, "method", lambda _: missed > tuning.MOST_UNEXPLAINED
-    )
+
+    def hopeless(failure: Exception) -> bool:
+        return isinstance(failure, InputError) or missed > tuning.MOST_UNEXPLAINED
+
+    return best_of(attempts, enough, regressed, "method", hopeless)
 
 
 def _by_regression(request: Request, scheme: Fahim, options: MonteCarlo) -> Solution:
@@ -147,7 +149,7 @@ def _shortfall(request: Request, best: _Answer) -> str:
         return (
             f"The basis cannot represent the solution: the best found ({plan.basis}) misses "
             f"{plan.unexplained:.0%} of its variance, so the error estimate cannot be trusted. "
-            "Use more paths, or coordinates in which the solution is simpler."
+            'Use more paths, estimator="network", or coordinates in which the solution is simpler.'
         )
     allowed = request.tol or MOST_ERROR * _size(plan, best.value)
     if error <= allowed:

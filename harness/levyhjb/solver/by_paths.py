@@ -24,7 +24,7 @@ from levyhjb.solver.solution import Solution
 
 _GRID = 'In one or two dimensions use engine="grid".'
 _REMEDIES = {
-    "step": "The steps converge slowly, as they do where the value is steep at an edge.",
+    "step": "The steps converge slowly, as they do where the value is steep or a control switches.",
     "edge": "The diffusion dies out at an edge, or the start is too near to one.",
     "policy": "The fitted solution is too rough to steer by.",
     "stopping": "The fitted solution is too rough to stop by.",

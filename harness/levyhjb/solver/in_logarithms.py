@@ -42,8 +42,9 @@ def solve_in_logarithms(request: Request, method: Solver) -> Solution:
         final = not doubtful or request.tol or found.record.get("network")
         return bool(final) or found.error <= USUAL_ERROR * abs(found.value)
 
-    def hopeless(best: Solution) -> bool:
-        return not ridge and bool(best.record.get("network"))
+    def hopeless(failure: Exception) -> bool:
+        best = getattr(failure, "solution", None)
+        return not ridge and bool(best and best.record.get("network"))
 
     attempts = (own, mapped) if ridge else (mapped, own)
     return best_of(attempts, enough, own, "coordinates", hopeless)

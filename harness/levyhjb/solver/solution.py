@@ -206,6 +206,11 @@ class Solution:
         from levyhjb.io.plots import plot_solution
 
         times = [0.0, self.horizon / 2, self.horizon] if self.horizon < np.inf else [0.0]
+        if self._stored and self._actions and self.engine != "grid":
+            raise InputError(
+                "A Monte Carlo solution is stored at its own state alone, which gives no picture "
+                "of its policy. Plot it before saving, or read policy(t)."
+            )
         if self._stored:
             kept, slack = self._stored.regimes[0].field.times, SAME_TIME * times[-1]
             times[1:] = [t for t in times[1:] if np.abs(kept - t).min() <= slack]

@@ -62,6 +62,8 @@ def test_a_bermudan_put_has_the_value_of_its_line(bermudan, tmp_path):
     bermudan.save(tmp_path / "put.npz")
     loaded = Solution.load(tmp_path / "put.npz")
     assert (loaded.value, loaded.action(0.5, np.zeros(4)).kind) == (bermudan.value, "wait")
+    with pytest.raises(InputError, match="stored at its own state alone"):
+        loaded.plot()
 
 
 @pytest.mark.parametrize(
@@ -77,6 +79,14 @@ def test_a_bermudan_put_has_the_value_of_its_line(bermudan, tmp_path):
 def test_what_it_cannot_stop_is_refused(changes, options, message):
     with pytest.raises(InputError, match=message):
         solve(put(4, **changes), **options)
+
+
+def test_a_wrong_optimiser_is_refused():
+    problem = replace(
+        steered(4), optimizer=lambda t, x, r, p, gamma, psi: 0.3, stopping_times=DATES
+    )
+    with pytest.raises(InputError, match="optimizer does not give the optimum"):
+        solve(problem, engine=SMALL)
 
 
 CRASHES = Jumps(measures.Normal(0.5, -0.1, 0.15), compensate="none")

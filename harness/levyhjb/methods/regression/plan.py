@@ -25,7 +25,6 @@ from levyhjb.scheme.pointwise import PointwiseStep
 _RETRIES = 3  # of a pilot that explodes, whatever they cost
 _PROBES, _OUTERMOST, _WATCHED, _SLOPES = 48, 16, 31, 256  # states, for each purpose below
 _NUDGE, _WIDE_NUDGE = 1e-5, 1e-2  # of the spread, for the gradients of the data and of a fit
-_BEATEN = 10  # tolerances, by which a search must beat an optimiser
 
 
 @dataclass(frozen=True, eq=False)
@@ -163,23 +162,8 @@ def _ahead(policy: March, k: int, points: Array) -> Array:
 
 
 def _check_optimizer(policy: March, points: Array) -> None:
-    """Refuse a closed-form optimiser that the search beats, or in a game contradicts."""
     problem = policy.context.problem
-    if problem.optimizer is None:
-        return
-    signs = set(policy.context.ranges.sign)
-    for k in (0, policy.steps - 1):
+    for k in (0, policy.steps - 1) if problem.optimizer else ():
         t, h = policy.times[k]
         jet = policy.basis.at(points).jet(policy.coefficients[k + 1], h)
-        step = PointwiseStep(problem, policy.rules(k), t, points, jet)
-        claimed = step.optimum(policy.tolerance)[0]
-        try:
-            gaps = step.searched(policy.tolerance)[0] - claimed
-        except (AccuracyError, InputError):  # the search cannot serve: hence the optimiser
-            return
-        gap = max(np.maximum(sign * gaps, 0).mean() for sign in signs)
-        if gap > _BEATEN * policy.tolerance:
-            raise InputError(
-                f"optimizer does not give the optimum: at t={t:g} a search changes the bracket by "
-                f"{gap:.3g} on average. Correct it, or leave it out."
-            )
+        PointwiseStep(problem, policy.rules(k), t, points, jet).check_optimizer(policy.tolerance)

@@ -89,6 +89,10 @@ class Greedy:
             gains += np.abs(after - before)
         return gains
 
+    def check_optimizer(self, jet: PlacedJet) -> None:
+        if self.level.context.problem.optimizer is not None:
+            replace(self, exact=True)._step(jet).check_optimizer(self._tolerance)
+
     @property
     def _tolerance(self) -> float:
         return _PRECISION * self.scale / self.level.context.problem.horizon

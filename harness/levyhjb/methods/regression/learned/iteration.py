@@ -16,6 +16,7 @@ from levyhjb.methods.regression.learned.policy import Policy
 from levyhjb.methods.regression.tuning import READABLE
 from levyhjb.model import AccuracyError, Array
 
+_CHECKED = 32  # states, at which a closed-form optimiser is compared with a search
 _CLEAR = 3.5  # standard errors, by which one policy must beat another
 _RELAXED = 3  # times less stiff than is allowed: the steps are then halved again
 
@@ -60,6 +61,9 @@ def iterate(pilot: Pilot, last: Fit | None, grown: int, rng: np.random.Generator
         count = ceil(np.clip(worth, least, tuning.LONGEST * least))
         paces = _paces((number + np.arange(count) / count) / tuning.ROUNDS)
         policy = replace(policy, network=descent.run(samples, paces, rng))
+        if not (number or last):
+            jet = policy.jet(pilot.paths.steps[0].middle, pilot.states[:_CHECKED])
+            policy.greedy.check_optimizer(jet)
     rival, steps = None, descent.count
     if not linear:
         paces = _paces(np.arange(0, 1, 1 / (tuning.RIVAL_SHARE * steps)))

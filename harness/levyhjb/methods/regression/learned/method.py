@@ -62,6 +62,8 @@ class LearnedPaths(PathMethod[Fit]):
             "step": limit.step,
             "tails": UNMET * farthest / count + unseen(fit.policy, probe, count),
         }
+        # Programs read these of any solution on the whole space. A mean over paths has neither.
+        errors |= {"basis": 0.0} | ({"quadrature": 0.0} if fit.policy.level.rules else {})
         if fit.rival is not None:
             errors["policy"] = regret(fit.policy, fit.rival, probe, variance) + fit.lost
         if stops(self.context.problem):
