@@ -233,7 +233,7 @@ def test_a_basis_that_cannot_represent_the_solution_is_reported(tmp_path):
         solve(load_case(f"{tmp_path}/model.py:problem").problem, engine=TINY)
     assert abs(caught.value.solution.value) <= caught.value.solution.error
     result = CliRunner().invoke(
-        app, ["solve", f"{tmp_path}/model.py:problem", "--json", "--jobs=1"]
+        app, ["solve", f"{tmp_path}/model.py:problem", "--json", "--jobs=1", "--steps=4"]
     )
     assert (result.exit_code, json.loads(result.stdout)["reached"]) == (1, False)
 
