@@ -41,7 +41,7 @@ def solve_by_monte_carlo(request: Request, scheme: Fahim, options: MonteCarlo) -
         return solve_by_killed_paths(request, scheme, options)
     if stops(problem) or options.estimator == "network":
         return solve_by_network(request, scheme, options)
-    regressed = partial(_by_regression, request, scheme, options)
+    regressed = partial(solve_by_regression, request, scheme, options)
     if request.steps or options.paths or scheme != Fahim() or options.estimator != "closed-form":
         return regressed()
     learned = partial(solve_by_network, request, scheme, options)
@@ -60,7 +60,7 @@ def solve_by_monte_carlo(request: Request, scheme: Fahim, options: MonteCarlo) -
     return best_of(attempts, enough, regressed, "method", hopeless)
 
 
-def _by_regression(request: Request, scheme: Fahim, options: MonteCarlo) -> Solution:
+def solve_by_regression(request: Request, scheme: Fahim, options: MonteCarlo) -> Solution:
     seed = np.random.SeedSequence(request.seed)
 
     def method_for(scheme: Fahim) -> RegressionMethod:

@@ -11,10 +11,12 @@ from levyhjb.experiments.claims.experiment import Experiment, doublings
 from levyhjb.experiments.coverage import attempt
 from levyhjb.experiments.generated import generate
 from levyhjb.methods.finite_difference.adi.layout import Layout
+from levyhjb.methods.regression import MonteCarlo
 from levyhjb.scheme.fahim import Fahim
 from levyhjb.scheme.semi_lagrangian import SemiLagrangian
 from levyhjb.solver.by_adi import solve_by_adi
 from levyhjb.solver.by_differences import solve_by_differences
+from levyhjb.solver.by_monte_carlo import solve_by_regression
 from levyhjb.solver.in_coordinates import Solver
 from levyhjb.solver.on_grid import solve_on_grid
 from levyhjb.verification.case import Case, request_of
@@ -75,6 +77,22 @@ class CoverageGate:
 
 
 @dataclass(frozen=True)
+class RegressionGate:
+    """The same by regression alone, whose faults `solve` would mend by turning to the network."""
+
+    seed: int
+
+    def __str__(self) -> str:
+        return f"generated problem {self.seed} by regression"
+
+    def objection(self) -> str:
+        made = generate(self.seed)
+        request = replace(request_of(Case(made.problem, made.at)), seed=self.seed)
+        found = solve_by_regression(request, Fahim(), MonteCarlo())
+        return "short" if abs(found.value - made.exact) - made.doubt > found.error else ""
+
+
+@dataclass(frozen=True)
 class MethodGate:
     """The same for one of `_METHODS`, whichever method or coordinates `solve` would take."""
 
@@ -93,7 +111,7 @@ class MethodGate:
         return "short" if abs(solution.value - made.exact) - made.doubt > solution.error else ""
 
 
-Gate = OrderGate | CoverageGate | MethodGate
+Gate = OrderGate | CoverageGate | MethodGate | RegressionGate
 
 _FAHIM: dict[str, Gate] = {
     "Kou": OrderGate("kou-option", 1e-3, mesh=1),
@@ -122,7 +140,7 @@ GATES: dict[str, dict[str, Gate]] = {
         "square root": MethodGate(153, _ADI, 3, "natural"),
         "stocks": MethodGate(29, _ADI, 1, "natural"),
     },
-    "Monte Carlo": {"few paths": CoverageGate(40, "montecarlo")},
+    "Monte Carlo": {"few paths": RegressionGate(40)},
     "the error estimate": {
         "step": MethodGate(42, _MONOTONE),
         "running": MethodGate(25, _MONOTONE),
